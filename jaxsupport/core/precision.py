@@ -1,0 +1,26 @@
+"""The working precision, and the one matrix product."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+
+def working_dtype() -> np.dtype:
+    """float64 where JAX has it enabled, else float32."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def by_precision(float64: float, float32: float) -> float:
+    """Of two values of a tolerance, the one for the working precision."""
+    return float64 if working_dtype() == np.float64 else float32
+
+
+def dot(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`a @ b` at full precision. The default is TF32 on GPUs and bfloat16 on TPUs."""
+    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+
+
+def finite(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`x` with zeros for its infinities and NaNs."""
+    return jnp.where(jnp.isfinite(x), x, 0)

@@ -1,0 +1,96 @@
+"""What a method gives the library, and the batching and differentiation that it gets in return."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Float, Int
+
+from jaxsupport.core.chunks import chunked
+from jaxsupport.core.precision import working_dtype
+
+
+class Solver(NamedTuple):
+    """A method for one instance of one kind of problem.
+
+    Attributes:
+        check_start: `(problem, start) -> start` as arrays, or an error if it does not fit. It sees the
+            user's batch axes, and keeps only what `run` reads.
+        default_steps: `problem -> max_steps`, from shapes alone.
+        working_numbers: `(shapes, shared) -> int`, the floats that one lane touches in a step. `shapes` is
+            the problem as `ShapeDtypeStruct`s, and `shared` is as for `prepare`.
+        run: `(problem, prepared, start, eps, max_steps) -> (solution, factors)`. `factors` is whatever the
+            derivative can reuse, such as the support's inverse; it is kept only under differentiation.
+        tangent: `(problem, d_problem, solution, factors) -> {field: tangent}` for the solution's float
+            fields; one left out has a zero derivative. Unperturbed leaves of `d_problem` are None. It is
+            itself differentiated for higher orders, with `factors` held constant.
+        prepare: `shared -> prepared`, run once for a batch. `shared` is the problem with None for each
+            leaf that varies over the batch.
+    """
+
+    check_start: Callable[[Any, Any], Any]
+    default_steps: Callable[[Any], int]
+    working_numbers: Callable[[Any, Any], int]
+    run: Callable[..., tuple[Any, Any]]
+    tangent: Callable[..., dict[str, Any]]
+    prepare: Callable[[Any], Any] = lambda shared: None
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def apply(solver: Solver, problem: Any, start: Any, eps: Float[Array, ""], max_steps: Int[Array, ""]) -> Any:
+    """Solve one instance, with `vmap` run in chunks and derivatives from the optimality conditions."""
+    problem, start, eps = jax.tree.map(_in_working_precision, (problem, start, eps))
+    solution, _ = _solve(solver, False, problem, jax.lax.stop_gradient((start, eps, max_steps)))
+    return solution
+
+
+def _in_working_precision(x: Array) -> Array:
+    return x.astype(working_dtype()) if jnp.issubdtype(x.dtype, jnp.floating) else x
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _solve(solver: Solver, keep_factors: bool, problem: Any, options: tuple[Any, ...]) -> tuple[Any, Any]:
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), problem)
+
+    def build(shared: Any, _: Any) -> Callable[..., tuple[Any, Any]]:
+        prepared = solver.prepare(shared)
+
+        def solve(problem: Any, options: tuple[Any, ...]) -> tuple[Any, Any]:
+            solution, factors = _traced_once(solver.run, problem, prepared, *options)
+            return solution, factors if keep_factors else None
+
+        return solve
+
+    def instance_bytes(shared: Any, _: Any) -> int:
+        return solver.working_numbers(shapes, shared) * working_dtype().itemsize
+
+    return chunked(build, instance_bytes, problem, options)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _traced_once(run: Callable[..., tuple[Any, Any]], *args: Any) -> tuple[Any, Any]:
+    """`custom_vmap` and `custom_jvp` each trace what they wrap; `jit` lets them share one trace."""
+    return run(*args)
+
+
+@functools.partial(_solve.defjvp, symbolic_zeros=True)
+def _solve_jvp(
+    solver: Solver, keep_factors: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]
+) -> Any:
+    problem, options = primals
+    solution, factors = _solve(solver, True, problem, options)
+    d_problem = jax.tree.map(lambda t: None if isinstance(t, SymbolicZero) else t, tangents[0])
+    changes = solver.tangent(problem, d_problem, solution, factors)
+    result = solution, factors if keep_factors else None
+    d_solution, d_factors = jax.tree.map(_zero_tangent, result)
+    return result, (d_solution._replace(**changes), d_factors)
+
+
+def _zero_tangent(x: Array) -> Any:
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        return jnp.zeros_like(x)
+    return np.zeros(x.shape, jax.dtypes.float0)

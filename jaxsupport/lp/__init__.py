@@ -1,0 +1,1 @@
+"""Bounded linear programs by support methods."""

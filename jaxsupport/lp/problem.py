@@ -1,0 +1,96 @@
+"""The linear program and its solution."""
+
+import math
+from typing import Any
+
+from jaxtyping import Array, Float, Int
+
+from jaxsupport.core.checks import Data, check_flag, check_memory, shape_of, shaped
+from jaxsupport.core.record import static
+from jaxsupport.core.status import Solution
+
+
+class LP(Data):
+    """Minimise `c @ x + offset` with `row_lower <= A @ x <= row_upper` and `lower <= x <= upper`.
+
+    Scalars broadcast. Lists, NumPy arrays, integer arrays and SciPy sparse matrices are converted. For
+    `solve_batch`, any argument may carry one leading batch axis.
+
+    Args:
+        c: The costs, `(n,)`.
+        A: The rows, `(m, n)`. They may be dependent, and `m` may be zero.
+        row_lower: Lower bounds of the rows, `(m,)`; `-inf` for none.
+        row_upper: Upper bounds of the rows, `(m,)`; `inf` for none, `row_lower` for an equality.
+        lower: Lower bounds of the variables, `(n,)`; `-inf` for none.
+        upper: Upper bounds of the variables, `(n,)`; `inf` for none.
+        offset: A constant in the objective.
+        maximize: Whether to maximise instead; fixed at compile time.
+
+    Raises:
+        TypeError: An argument is not an array of real numbers.
+        ValueError: The shapes do not fit together, or the LP is past the size limit.
+    """
+
+    c: Float[Array, " n"] = shaped("n")
+    A: Float[Array, "m n"] = shaped("m n")
+    row_lower: Float[Array, " m"] = shaped("m")
+    row_upper: Float[Array, " m"] = shaped("m")
+    lower: Float[Array, " n"] = shaped("n")
+    upper: Float[Array, " n"] = shaped("n")
+    offset: Float[Array, ""] = shaped("")
+    maximize: bool = static()
+
+    _maps_scalars = True
+
+    def __init__(
+        self,
+        c: Any,
+        A: Any,
+        row_lower: Any = -math.inf,
+        row_upper: Any = math.inf,
+        lower: Any = 0,
+        upper: Any = math.inf,
+        offset: Any = 0,
+        maximize: bool = False,
+    ) -> None:
+        shape = shape_of("A", A)
+        if len(shape) not in (2, 3) or shape[-1] == 0:
+            raise ValueError(f"A has shape {shape}; expected (m, n) or (batch, m, n), with n at least 1")
+        m, n = shape[-2:]
+        check_size(m, n)
+        bounds = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
+        self._set_arrays({"m": m, "n": n}, c=c, A=A, **bounds, offset=offset)
+        self._set(maximize=check_flag("maximize", maximize))
+
+
+def check_size(m: int, n: int) -> None:
+    """Refuse an LP past the memory limit, counting the copies of `A` and of the support's inverse."""
+    check_memory(f"An LP with {m:,} rows and {n:,} variables", 4 * m * n + 6 * m * m + 40 * (m + n))
+
+
+class LPSolution(Solution):
+    """The answer to an `LP`.
+
+    Attributes:
+        status: A `Status` code.
+        steps: The number of steps taken.
+        x: The plan. It is feasible for OPTIMAL, EPS_OPTIMAL and UNBOUNDED, and wherever `gap` is finite.
+        objective: `c @ x + offset`. It is the worst infinity for INFEASIBLE, the best for UNBOUNDED, and
+            NaN for INVALID_INPUT.
+        gap: A bound on the distance from `objective` to the optimum; infinite where none is proven.
+        row_duals: The derivative of the objective with respect to each row's active bound.
+        reduced_costs: `c - row_duals @ A`: the same for each variable's active bound.
+        support: The indices of the `m` support variables: `j < n` is `x[j]`, and `n + i` is row `i`.
+        ray: The proof, in `n + m` entries; zero for other statuses. For UNBOUNDED it is `(d, A @ d)`,
+            where `x + t d` stays feasible and improves for all `t >= 0`. For INFEASIBLE it is
+            `(-y @ A, y)`: its product with `(x, A @ x)` is zero for every `x`, yet is positive everywhere
+            within the bounds. A lower bound above its upper bound is its own proof, and leaves `ray` zero.
+    """
+
+    x: Float[Array, " n"]
+    objective: Float[Array, ""]
+    gap: Float[Array, ""]
+    row_duals: Float[Array, " m"]
+    reduced_costs: Float[Array, " n"]
+    support: Int[Array, " m"]
+    ray: Float[Array, " n+m"]

@@ -1,0 +1,85 @@
+"""Pick the method for a problem, and check the options."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsupport.core.checks import as_array
+from jaxsupport.core.solver import Solver, apply
+from jaxsupport.lp.problem import LP
+
+# The first method of each problem is its default.
+_SOLVERS: dict[type, dict[str, Solver]] = {
+    LP: {},
+}
+
+
+def solve(
+    problem: Any, *, method: str | None = None, start: Any = None, eps: Any = 0.0, max_steps: Any = None
+) -> Any:
+    """Solve one instance. Composes with `jax.jit`, `jax.vmap` and differentiation in both modes.
+
+    Args:
+        problem: An `LP`, `ParametricLP`, `Bilinear` or `Transport`.
+        method: For an LP, `"dual"` (the default) or `"adaptive"`. The other problems have one method each.
+        start: An earlier solution of a problem of the same shape, or for an LP a feasible point. It
+            changes the work, never the optimum.
+        eps: Stop at a feasible plan once its `gap` is at most this.
+        max_steps: Stop with STEP_LIMIT after this many steps. The default grows with the problem's size.
+
+    Returns:
+        The solution. Check its `status`: values that cannot be solved end there, and never raise.
+
+    Raises:
+        TypeError: An argument is of the wrong kind.
+        ValueError: An argument has the wrong shape or is out of range, or the problem has a batch axis.
+    """
+    solver, start, eps, max_steps = checked_options(problem, method, start, eps, max_steps)
+    if batched := jax.tree.leaves_with_path(problem._batch_axes()):
+        name = jax.tree_util.keystr(batched[0][0], simple=True, separator=".")
+        raise ValueError(f"{name} has a batch axis; solve takes one instance. Use solve_batch or jax.vmap.")
+    if start_is_batched(start):
+        raise ValueError("start has a batch axis; solve takes one instance. Use solve_batch or jax.vmap.")
+    return apply(solver, problem, start, eps, max_steps)
+
+
+def checked_options(
+    problem: Any, method: str | None, start: Any, eps: Any, max_steps: Any
+) -> tuple[Solver, Any, Any, Any]:
+    """The solver for `problem`, and the options as it takes them."""
+    if type(problem) not in _SOLVERS:
+        kinds = ", ".join(kind.__name__ for kind in _SOLVERS)
+        raise TypeError(f"problem is a {type(problem).__name__}; expected one of {kinds}")
+    methods = _SOLVERS[type(problem)]
+    if method is not None and method not in list(methods):
+        raise ValueError(
+            f"method is {method!r}; expected one of {list(methods)} for {type(problem).__name__}"
+        )
+    solver = methods[method or next(iter(methods))]
+    start = None if start is None else solver.check_start(problem, start)
+    max_steps = solver.default_steps(problem) if max_steps is None else max_steps
+    return solver, start, _checked_eps(eps), _checked_steps(max_steps)
+
+
+def start_is_batched(start: Any) -> bool:
+    """Whether a checked start has a batch axis. Its leaves all have one, or none has."""
+    return start is not None and bool(jax.tree.leaves(start._batch_axes()))
+
+
+def _checked_eps(eps: Any) -> Any:
+    array = as_array("eps", eps)
+    if array.ndim or (not isinstance(array, jax.core.Tracer) and not array >= 0):
+        raise ValueError(f"eps is {eps!r}; expected one number, at least 0")
+    return array
+
+
+def _checked_steps(max_steps: Any) -> Any:
+    array = max_steps if isinstance(max_steps, jax.core.Tracer) else np.asarray(max_steps)
+    if array.ndim or array.dtype.kind not in "iu":
+        raise TypeError(f"max_steps is {max_steps!r}; expected one integer")
+    if isinstance(array, jax.core.Tracer):
+        return array.astype(np.int32)  # type: ignore[attr-defined]
+    if array < 0:
+        raise ValueError(f"max_steps is {max_steps}; expected at least 0")
+    return np.int32(min(int(array), np.iinfo(np.int32).max))

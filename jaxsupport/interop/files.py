@@ -1,0 +1,201 @@
+"""MPS and LP files, through HiGHS's reader."""
+
+import os
+import re
+import tempfile
+import unicodedata
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxsupport.core.checks import check_flag
+from jaxsupport.interop import mps
+from jaxsupport.interop.extras import needs
+from jaxsupport.interop.text import printable, read_text
+from jaxsupport.lp.problem import LP, check_size
+
+# By default HiGHS drops entries under 1e-9, refuses those over 1e15, and makes costs over 1e20 infinite.
+# These are the widest limits that it accepts.
+_READER_OPTIONS = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf, "infinite_cost": np.inf}
+# HiGHS takes the brackets of an indexed name, x[1,2], for quadratic terms. It is shown these instead.
+_OPEN, _CLOSE = "\N{MATHEMATICAL LEFT WHITE SQUARE BRACKET}", "\N{MATHEMATICAL RIGHT WHITE SQUARE BRACKET}"
+_TYPESET = str.maketrans(
+    {
+        "\N{MINUS SIGN}": "-",
+        "\N{NO-BREAK SPACE}": " ",
+        "\N{LESS-THAN OR EQUAL TO}": "<=",
+        "\N{GREATER-THAN OR EQUAL TO}": ">=",
+    }
+)
+
+
+class Model(NamedTuple):
+    """A file's LP, the names of its variables and rows, and the warnings that reading it gave."""
+
+    lp: LP
+    variables: list[str]
+    rows: list[str]
+    warnings: list[str]
+
+
+def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> LP:
+    """Read an LP from a file in MPS format (fixed or free) or in CPLEX's LP format. Needs highspy.
+
+    The file may be compressed with gzip, bzip2 or xz, and be in UTF-8 or UTF-16 with any line ends.
+    Variables and rows keep the file's order. Where the file is open to doubt, a `UserWarning` says how it
+    was read; where a part of it would be lost, it is refused.
+
+    Args:
+        path: The file. Its extension gives the format, or failing that its content.
+        relax_integers: Read integer variables as continuous, instead of refusing them.
+
+    Raises:
+        OSError: The file cannot be opened.
+        ValueError: It is malformed, too large, or holds integer, semi-continuous or quadratic content.
+        ModuleNotFoundError: highspy is not installed.
+    """
+    model = read_model(path, relax_integers=relax_integers)
+    for message in model.warnings:
+        warnings.warn(f"{printable(str(path))}: {message}", stacklevel=2)
+    return model.lp
+
+
+def read_model(path: str | os.PathLike[str], *, relax_integers: bool = False) -> Model:
+    """`read`, with the names, and with the warnings returned instead of raised."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path is a {type(path).__name__}; expected a file's name")
+    relax_integers = check_flag("relax_integers", relax_integers)
+    try:
+        return _read_model(Path(path), relax_integers)
+    except ValueError as error:
+        raise ValueError(printable(f"{path}: {error}")) from None
+
+
+def _read_model(path: Path, relax_integers: bool) -> Model:
+    text, guessed = read_text(path)
+    if not text.strip():
+        raise ValueError("the file is empty")
+    suffix = _format(path, text)
+    text, names, notes = mps.restate(text) if suffix == ".mps" else (_plain_lp(text), {}, [])
+    model, log = _run_reader(text, suffix, names)
+    source = model.lp_
+    variables = [_own_name(name, names) for name in source.col_names_]
+    rows = [_own_name(name, names) for name in source.row_names_]
+    _check_linear(model, variables, relax_integers)
+    check_size(source.num_row_, source.num_col_)
+    c, A = np.array(source.col_cost_), _dense(source)
+    lower, upper = np.array(source.col_lower_), np.array(source.col_upper_)
+
+    if suffix == ".lp":
+        notes += _doubtful_names(
+            variables, unused=(c == 0) & ~A.any(axis=0) & ((lower != 0) | (upper < np.inf))
+        )
+    if (crossed := np.flatnonzero((lower == 0) & (upper < 0))).size:
+        notes.append(
+            f"{variables[crossed[0]]!r} has a negative upper bound, and its lower bound is 0; "
+            "some solvers would make that -inf. State the lower bound that you mean"
+        )
+    if guessed and not "".join(variables + rows).isascii():
+        notes.append("the file is not in UTF-8 or UTF-16; its names were read as Windows-1252")
+    maximize = source.sense_.name == "kMaximize"
+    lp = LP(c, A, source.row_lower_, source.row_upper_, lower, upper, source.offset_, maximize)
+    return Model(lp, variables, rows, [printable(message) for message in notes + log])
+
+
+def _format(path: Path, text: str) -> str:
+    suffix = Path(re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())).suffix
+    if suffix in (".mps", ".lp"):
+        return suffix
+    if re.search(r"^[ \t]*ROWS[ \t]*$", text, re.IGNORECASE | re.MULTILINE):
+        return ".mps"
+    if re.search(r"^[ \t]*(min|max)(imi[sz]e|imum)?\b", text, re.IGNORECASE | re.MULTILINE):
+        return ".lp"
+    raise ValueError("this is neither an MPS file (it has no ROWS) nor an LP file (no Minimize or Maximize)")
+
+
+def _plain_lp(text: str) -> str:
+    return re.sub(r"(?<=\w)\[([\w,.]+)\]", rf"{_OPEN}\1{_CLOSE}", text.translate(_TYPESET))
+
+
+def _own_name(name: str, names: dict[str, str]) -> str:
+    return names.get(name) or name.replace(_OPEN, "[").replace(_CLOSE, "]")
+
+
+def _run_reader(text: str, suffix: str, names: dict[str, str]) -> tuple[Any, list[str]]:
+    """HiGHS's model of `text`, and its warnings in the file's own names."""
+    with needs("highspy", "Reading MPS and LP files"):
+        import highspy
+
+    highs = highspy.Highs()
+    for option, value in {"log_to_console": False, **_READER_OPTIONS}.items():
+        highs.setOptionValue(option, value)
+    log: list[str] = []
+    highs.cbLogging.subscribe(lambda event: log.append(event.message))
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "model" + suffix)
+        copy.write_text(text, encoding="utf-8", newline="\n")
+        failed = highs.readModel(str(copy)) == highspy.HighsStatus.kError
+
+    def messages(level: str) -> list[str]:
+        found = [line.removeprefix(level).strip() for line in log if line.startswith(level)]
+        found = [
+            _own_name(line.replace(f"{copy}:", "line "), {}) for line in found if not line.endswith(copy.name)
+        ]
+        return [
+            re.sub(r'"(\w+)"', lambda match: f'"{names.get(match[1], match[1])}"', line) for line in found
+        ]
+
+    if failed:
+        reason = "\n".join(messages("ERROR:")) or "HiGHS's reader gave no reason for refusing the file"
+        raise ValueError(
+            f"the model is not linear: {reason}" if "quadratic" in reason.split("\n")[0] else reason
+        )
+    for message in messages("WARNING:"):
+        if "ignored" in message.split("\n")[0]:
+            raise ValueError(
+                f"a part of the model would be lost, so it is refused. The reader says: {message}"
+            )
+    return highs.getModel(), messages("WARNING:")
+
+
+def _check_linear(model: Any, variables: list[str], relax_integers: bool) -> None:
+    def columns(*kinds: str) -> str:
+        found = [repr(variables[j]) for j, kind in enumerate(model.lp_.integrality_) if kind.name in kinds]
+        return ", ".join(found[:3]) + (f" and {len(found) - 3:,} more" if len(found) > 3 else "")
+
+    if not variables:
+        raise ValueError("the model has no variables")
+    if np.any(model.hessian_.value_):
+        raise ValueError("the objective has quadratic terms, so the model is not linear")
+    if found := columns("kSemiContinuous", "kSemiInteger"):
+        raise ValueError(f"the model has semi-continuous variables ({found}), which an LP cannot express")
+    if not relax_integers and (found := columns("kInteger")):
+        raise ValueError(
+            f"the model has integer variables ({found}). To solve its LP relaxation, pass "
+            "relax_integers=True, or --relax-integers on the command line"
+        )
+
+
+def _dense(source: Any) -> np.ndarray:
+    matrix = source.a_matrix_  # HiGHS holds a model's matrix by columns.
+    columns = np.repeat(np.arange(source.num_col_), np.diff(matrix.start_))
+    A = np.zeros((source.num_row_, source.num_col_))
+    A[np.array(matrix.index_, dtype=int), columns] = matrix.value_
+    return A
+
+
+def _doubtful_names(variables: list[str], unused: np.ndarray) -> list[str]:
+    """In an LP file any new word is a new variable, so a slip of the keyboard is valid syntax."""
+    for name in variables:
+        if not name.isascii() and any(unicodedata.category(c) == "Pd" for c in name):
+            raise ValueError(f"{name!r} would be one variable's name; if its dash is a minus, type it as '-'")
+    notes = [
+        f"{variables[j]!r} has a bound but is in no row and has no cost; is its name misspelt?"
+        for j in np.flatnonzero(unused)[:1]
+    ]
+    divided = [name for name in variables if re.search(r"/[\d.]+$", name)]
+    return notes + [
+        f"{name!r} is read as one variable's name: the LP format has no division" for name in divided[:1]
+    ]

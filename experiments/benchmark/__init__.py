@@ -1,0 +1,1 @@
+"""Speed and accuracy beside other solvers: `python -m experiments.benchmark --help`."""

@@ -1,0 +1,159 @@
+"""HiGHS at its best in a loop: one object, arrays passed whole, no presolve, and warm where it can be."""
+
+import highspy
+import numpy as np
+
+from experiments.benchmark.contestant import Contestant
+from experiments.benchmark.instances import Instances
+
+OPTIMAL = highspy.HighsModelStatus.kOptimal
+
+
+def reference(problem):
+    """HiGHS's `solved`, `objective` and, for an LP, `x`, for each instance of an `LP` or a `Bilinear`."""
+    batch = Instances.of(problem)
+    return (Lifted if "C" in batch.arrays else Cold)(batch).run(batch)
+
+
+def model(lps, k):
+    """The arguments of `Highs.passModel` for LP number `k`."""
+    A = lps.A[k]
+    m, n = A.shape
+    columns, rows = np.nonzero(A.T)
+    matrix = np.searchsorted(columns, np.arange(n)).astype(np.int32), rows.astype(np.int32), A[rows, columns]
+    vectors = (np.array(v[k]) for v in (lps.c, lps.lower, lps.upper, lps.row_lower, lps.row_upper))
+    header = n, m, len(rows), int(highspy.MatrixFormat.kColwise), lps.sense, float(lps.offset[k])
+    return *header, *vectors, *matrix, np.zeros(n, np.int32)
+
+
+class Cold(Contestant):
+    """A new model for each instance."""
+
+    def __init__(self, like):
+        self.highs = highspy.Highs()
+        for option, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
+            self.highs.setOptionValue(option, value)
+
+    def prepare(self, batch):
+        return [model(batch, k) for k in range(len(batch))]
+
+    def change(self, instance):
+        self.highs.passModel(*instance)
+
+    def solve(self, prepared):
+        highs, results = self.highs, []
+        for instance in prepared:
+            self.change(instance)
+            highs.run()
+            results.append((highs.getModelStatus(), highs.getObjectiveValue(), highs.getSolution()))
+        return results
+
+    def read(self, result):
+        statuses, objectives, solutions = zip(*result, strict=True)
+        return {
+            "solved": np.array([status == OPTIMAL for status in statuses]),
+            "objective": np.array(objectives),
+            "x": np.array([solution.col_value for solution in solutions]),
+        }
+
+
+class Warm(Cold):
+    """Only the costs change, and each solve starts from the last basis."""
+
+    def __init__(self, like):
+        super().__init__(like)
+        self.highs.passModel(*model(like, 0))
+        self.columns = np.arange(like.c.shape[1], dtype=np.int32)
+
+    def prepare(self, batch):
+        return list(np.array(batch.c))
+
+    def change(self, instance):
+        self.highs.changeColsCost(len(instance), self.columns, instance)
+
+
+class WarmPrimal(Warm):
+    """The same by the primal simplex method, since new costs leave the last basis feasible."""
+
+    def __init__(self, like):
+        if like.c.shape[1] >= 1000:
+            raise NotImplementedError("on wide LPs it is 8 to 35 times slower than the dual method")
+        super().__init__(like)
+        self.highs.setOptionValue("simplex_strategy", 4)
+
+
+class Pieces(Cold):
+    """One warm solve inside each piece of a path, at the `times` (padded with NaN) that it is given."""
+
+    def prepare(self, batch):
+        self.width = batch.times.shape[1]
+        lps = [batch.at(t) for t in np.nan_to_num(batch.times.T)]
+        paths = []
+        for k, count in enumerate(np.isfinite(batch.times).sum(1)):
+            moves = [(lp.row_lower[k], lp.row_upper[k], lp.lower[k], lp.upper[k]) for lp in lps[1:count]]
+            paths.append((model(lps[0], k), moves))
+        return paths
+
+    def solve(self, prepared):
+        highs, results = self.highs, []
+        for first, moves in prepared:
+            n, m = first[:2]
+            rows, columns = np.arange(m, dtype=np.int32), np.arange(n, dtype=np.int32)
+            highs.passModel(*first)
+            highs.run()
+            path = [(highs.getModelStatus(), highs.getObjectiveValue(), highs.getSolution())]
+            for row_lower, row_upper, lower, upper in moves:
+                highs.changeRowsBounds(m, rows, row_lower, row_upper)
+                highs.changeColsBounds(n, columns, lower, upper)
+                highs.run()
+                path.append((highs.getModelStatus(), highs.getObjectiveValue(), highs.getSolution()))
+            results.append(path)
+        return results
+
+    def read(self, result):
+        objective = np.full((len(result), self.width), np.nan)
+        for row, path in zip(objective, result, strict=True):
+            row[: len(path)] = [value for _, value, _ in path]
+        solved = [all(status == OPTIMAL for status, _, _ in path) for path in result]
+        return {"solved": np.array(solved), "objective": objective}
+
+
+def lifted(batch, sign):
+    """The LPs in (x, w, x0), with w = x0 y, of bilinear problems on one side of x0 = 0."""
+    count, (r, p), n = len(batch), batch.B.shape[1:], batch.c.shape[1]
+    identity = np.broadcast_to(np.eye(p), (count, p, p))
+    A = np.block(
+        [
+            [batch.A, batch.C, batch.a0[..., None]],
+            [np.zeros((count, r, n)), batch.B, -batch.a[..., None]],
+            [np.zeros((count, p, n)), sign * identity, -sign * batch.y_lower[..., None]],
+            [np.zeros((count, p, n)), -sign * identity, sign * batch.y_upper[..., None]],
+        ]
+    )
+    free, zero = np.full((count, p), np.inf), np.zeros((count, r))
+    x0_lower = np.maximum(batch.x0_lower, 0) if sign > 0 else batch.x0_lower
+    x0_upper = batch.x0_upper if sign > 0 else np.minimum(batch.x0_upper, 0)
+    return batch.replace(
+        A=A,
+        c=np.column_stack([batch.c, batch.q, batch.c0]),
+        row_lower=np.column_stack([batch.row_lower, zero, np.zeros((count, 2 * p))]),
+        row_upper=np.column_stack([batch.row_upper, zero, free, free]),
+        lower=np.column_stack([batch.lower, -free, x0_lower]),
+        upper=np.column_stack([batch.upper, free, x0_upper]),
+    )
+
+
+class Lifted(Cold):
+    """The better of the two lifted LPs of a bilinear problem."""
+
+    def __init__(self, like):
+        super().__init__(like)
+        self.sense = like.sense
+
+    def prepare(self, batch):
+        return super().prepare(lifted(batch, 1)) + super().prepare(lifted(batch, -1))
+
+    def read(self, result):
+        sides = super().read(result)
+        losses = np.where(sides["solved"], self.sense * sides["objective"], np.inf).reshape(2, -1).min(0)
+        return {"solved": np.isfinite(losses), "objective": self.sense * losses}

@@ -1,0 +1,102 @@
+"""jaxsupport as a contestant. It takes its own problem objects, and the public call is what is timed."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxsupport as js
+from experiments.benchmark.contestant import Contestant
+
+ALONG_PIECE = (0.5, 0.001, 0.999)
+"""Where each piece of a path is checked. The baseline solves at the first."""
+
+SCALED = {"c", "row_lower", "row_upper", "lower", "upper", "supply", "weight"}
+SCALED |= {"d_row_lower", "d_row_upper", "d_lower", "d_upper"}
+"""The gradient is checked along a scaling of these inputs, which keeps a degenerate LP's support."""
+
+
+def describe_device():
+    """The device that JAX finds. Asking also starts its compiler, which no first call should pay for."""
+    jax.jit(lambda x: x + 1)(0).block_until_ready()
+    return f"{jax.device_count()} x {jax.devices()[0].device_kind} ({jax.default_backend()})"
+
+
+def _arrays(solution):
+    fields = [name for name in ("x", "x0", "y", "objective", "row_duals", "prices") if name in vars(solution)]
+    solved = np.asarray(solution.status) == js.Status.OPTIMAL
+    return {name: np.asarray(getattr(solution, name)) for name in fields} | {"solved": solved}
+
+
+@jax.jit
+@jax.vmap
+def _evaluate(path, t):
+    return path.at(t)
+
+
+class Ours(Contestant):
+    def prepare(self, batch):
+        return jax.device_put(batch)
+
+    def solve(self, prepared):
+        return jax.block_until_ready(js.solve_batch(prepared, progress=False))
+
+    def read(self, result):
+        answers = _arrays(result) | {"steps": np.asarray(result.steps)}
+        if not hasattr(result, "knots"):
+            return answers
+        knots, count = np.asarray(result.knots), np.asarray(result.num_pieces)
+        # Padding repeats the last piece, so that every point can be checked alike.
+        piece = np.minimum(np.arange(max(count.max(), 1)), np.maximum(count[:, None] - 1, 0))
+        left, right = np.take_along_axis(knots, piece, 1), np.take_along_axis(knots, piece + 1, 1)
+        t = np.hstack([left + share * (right - left) for share in ALONG_PIECE])
+        points = _arrays(_evaluate(result, t))
+        real = np.arange(piece.shape[1]) < count[:, None]
+        return (answers | {f"point_{name}": array for name, array in points.items()}) | {
+            "point_t": t,
+            "ends": np.column_stack([left[:, 0], right[:, -1]]),
+            "times": np.where(real, t[:, : real.shape[1]], np.nan),
+            "objective": np.where(real, points["objective"][:, : real.shape[1]], np.nan),
+        }
+
+
+def _loss(solution):
+    if hasattr(solution, "knots"):
+        solution = jax.vmap(lambda path: path.at(0.5))(solution)
+    weights = np.cos(np.arange(solution.x[0].size)).reshape(solution.x.shape[1:])
+    return jnp.sum(solution.objective) + jnp.sum(weights * solution.x)
+
+
+class OursGradient(Ours):
+    """The solve, and the gradient of a loss on its plan and objective with respect to every input."""
+
+    forward = Ours.solve
+
+    def __init__(self, like):
+        self.problem = like
+        self.gradient = jax.jit(jax.grad(lambda problem: _loss(js.solve_batch(problem)), allow_int=True))
+
+    def solve(self, prepared):
+        return jax.block_until_ready(self.gradient(prepared))
+
+    def read(self, result):
+        """The derivative along one direction, and a central difference to check it by."""
+
+        def scaled(factor):
+            problem = jax.tree.map_with_path(
+                lambda path, leaf: leaf * factor if path[-1].name in SCALED else leaf, self.problem
+            )
+            return float(jax.jit(_loss)(self.forward(self.prepare(problem))))
+
+        pairs = zip(jax.tree.leaves_with_path(self.problem), jax.tree.leaves(result), strict=True)
+        slope = sum(
+            np.sum(np.where(np.isfinite(leaf), leaf, 0) * np.asarray(gradient))
+            for (path, leaf), gradient in pairs
+            if path[-1].name in SCALED
+        )
+        floats = [leaf for leaf in jax.tree.leaves(result) if leaf.dtype != jax.dtypes.float0]
+        step = 1e-7
+        return {
+            "slope": np.array([slope]),
+            "difference": np.array([(scaled(1 + step) - scaled(1 - step)) / (2 * step)]),
+            "solved": np.array([all(np.isfinite(leaf).all() for leaf in floats)]),
+        }

@@ -8,10 +8,11 @@ import numpy as np
 from jaxsupport.core.checks import as_array
 from jaxsupport.core.solver import Solver, apply
 from jaxsupport.lp.problem import LP
+from jaxsupport.lp.solver import SOLVERS as LP_SOLVERS
 
 # The first method of each problem is its default.
 _SOLVERS: dict[type, dict[str, Solver]] = {
-    LP: {},
+    LP: LP_SOLVERS,
 }
 
 

@@ -1,0 +1,73 @@
+"""The support change. Every method is a rule for which variable leaves, followed by this."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.core.precision import dot
+from jaxsupport.core.reductions import is_index, largest, take
+from jaxsupport.lp.form import column, combine_rows
+from jaxsupport.lp.ratio import DualStep
+from jaxsupport.lp.support import Support, pivot
+
+_ABOVE_NOISE = 16  # A pivot must stand this far above the errors seen in its own row.
+
+
+class Leaving(NamedTuple):
+    """A support variable that is to leave.
+
+    Attributes:
+        position: Its position in the support.
+        sign: +1 if it leaves at its lower bound, -1 at its upper.
+    """
+
+    position: Int[Array, ""]
+    sign: Float[Array, ""]
+
+
+class Row(NamedTuple):
+    """The leaving variable's row of the tableau.
+
+    Attributes:
+        entries: How much raising each variable moves the leaving one toward its bound.
+        usable: Which entries may be pivots: outside the support, and clear of rounding.
+        drift: The row's largest error on the support, where it is known, over the size of the row.
+    """
+
+    entries: Float[Array, " N"]
+    usable: Bool[Array, " N"]
+    drift: Float[Array, ""]
+
+
+def leaving_row(
+    A: Float[Array, "m n"], support: Support, leaving: Leaving, least_pivot: Array | float
+) -> Row:
+    """The row of `leaving`. Pivots must exceed `least_pivot` times the size of its row of the inverse."""
+    multipliers = -leaving.sign * take(support.inverse, leaving.position)
+    entries = combine_rows(A, multipliers)
+    size = largest(jnp.abs(multipliers))
+    noise = largest(jnp.where(support.members & (support.positions != leaving.position), jnp.abs(entries), 0))
+    usable = ~support.members & (jnp.abs(entries) > jnp.maximum(least_pivot * size, _ABOVE_NOISE * noise))
+    return Row(entries, usable, noise / size)
+
+
+def change_support(
+    A: Float[Array, "m n"],
+    support: Support,
+    estimates: Float[Array, " N"],
+    leaving: Leaving,
+    row: Row,
+    step: DualStep,
+    enabled: Bool[Array, ""],
+) -> tuple[Support, Float[Array, " N"]]:
+    """If `enabled`, exchange `leaving` for `step.entering`. Returns the new support and estimates."""
+    # An entering estimate of slightly the wrong sign is set to zero: a shift of its cost, which the next
+    # pricing from the true costs takes back.
+    moved = jnp.where(is_index(step.entering, len(estimates)), 0, estimates - step.length * row.entries)
+    moved = jnp.where(support.members, 0, moved)
+    moved = jnp.where(support.positions == leaving.position, leaving.sign * step.length, moved)
+    expansion = dot(support.inverse, column(A, step.entering))
+    return pivot(support, leaving.position, step.entering, expansion, enabled), jnp.where(
+        enabled, moved, estimates
+    )

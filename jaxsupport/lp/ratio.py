@@ -1,0 +1,108 @@
+"""The dual ratio test: how far the potentials move along a row, and which variable enters."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.core.loop import repeat
+from jaxsupport.core.reductions import NO_KEY, best, key_index, largest, smallest, sort_keys, take
+from jaxsupport.lp.tolerances import tolerances
+
+_LAST_WALK = 4  # Bisection hands over to the walk once about this many breakpoints are left.
+
+
+class DualStep(NamedTuple):
+    """The estimates move by `-length * row`.
+
+    Attributes:
+        entering: The variable whose estimate reaches zero at `length`.
+        flips: The variables whose estimates change sign on the way, and which go to their other bound.
+        found: False if the dual objective rises for ever, so that the row proves infeasibility.
+    """
+
+    entering: Int[Array, ""]
+    length: Float[Array, ""]
+    flips: Bool[Array, " N"]
+    found: Bool[Array, ""]
+
+
+def dual_step(
+    row: Float[Array, " N"],
+    estimates: Float[Array, " N"],
+    drops: Float[Array, " N"],
+    slope: Float[Array, ""] | None,
+    harris: Float[Array, ""],
+    many_flips: bool = False,
+) -> DualStep:
+    """Pass breakpoints for as long as the dual objective rises, then take a large pivot among the next.
+
+    Args:
+        row: How much raising each variable helps the leaving one toward its bound.
+        estimates: The estimates, of the right sign up to about `harris`.
+        drops: How much the slope falls as each estimate passes zero; zero if it has no breakpoint.
+        slope: The first slope of the dual objective, or None for the short step, which passes nothing.
+        harris: How far past zero an estimate may go without its variable flipping (Harris, 1973).
+        many_flips: Whether steps are expected to pass many breakpoints. It changes only the time.
+    """
+    candidates = drops > 0
+    sizes = jnp.abs(row)
+    breakpoints = jnp.where(candidates, jnp.maximum(estimates / row, 0), jnp.inf)
+    if slope is None:
+        passed = jnp.zeros_like(candidates)
+    else:
+        keys = jnp.where(candidates, sort_keys(breakpoints), NO_KEY)
+        last, slope = _bisect(keys, drops, slope) if many_flips else (np.int32(-1), slope)
+        passed = keys <= _walk(keys, drops, last, slope)
+    # The keys are in only roughly the right order. That is safe: `reach` is exact, and the slope is
+    # positive at any length that passes no more than `passed`.
+    reach = smallest(jnp.where(passed, jnp.inf, breakpoints + harris / sizes))
+    entering, _ = best(jnp.where(passed, tolerances().small_pivot * sizes, sizes), breakpoints <= reach)
+    length = take(breakpoints, entering)
+    return DualStep(entering, length, passed & (breakpoints <= length), reach < jnp.inf)
+
+
+def _walk(keys: Int[Array, " N"], drops: Float[Array, " N"], last: Array, slope: Array) -> Int[Array, ""]:
+    """Go on from the key `last`, one breakpoint at a time, to the last one that leaves the slope positive."""
+
+    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        last, slope, _ = state
+        key = smallest(jnp.where(keys > last, keys, NO_KEY))
+        slope = jnp.where(key < NO_KEY, slope - take(drops, key_index(key, len(keys))), 0)
+        return jnp.where(slope > 0, key, last), slope, slope > 0
+
+    return repeat(advance, (last, slope, slope > 0), lambda state: state[2])[0]
+
+
+def _bisect(keys: Int[Array, " N"], drops: Float[Array, " N"], slope: Array) -> tuple[Array, Array]:
+    """A key a few breakpoints short of where the slope runs out, and the slope there.
+
+    Keys are the bits of floats, so halving their range is bisection on a logarithmic scale.
+    """
+    # A breakpoint that ends the step all by itself bounds the search, and stays out of the sums.
+    high = jnp.minimum(
+        smallest(jnp.where(drops >= slope, keys, NO_KEY)), largest(jnp.where(keys < NO_KEY, keys, 0))
+    )
+    total = jnp.sum(jnp.where(keys < high, drops, 0))
+    close = _LAST_WALK * total / jnp.maximum(jnp.sum(keys < high, dtype=total.dtype), 1)
+
+    def is_wide(state: tuple[Array, ...]) -> Array:
+        low, high, at_low, at_high = state
+        return (high - 1 > low) & (at_low - at_high > close)
+
+    def halve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        low, high, at_low, at_high = state
+        middle = low + (high - low) // 2
+        at_middle = slope - jnp.sum(jnp.where(keys <= middle, drops, 0))
+        up, down = is_wide(state) & (at_middle > 0), is_wide(state) & ~(at_middle > 0)
+        return (
+            jnp.where(up, middle, low),
+            jnp.where(down, middle, high),
+            jnp.where(up, at_middle, at_low),
+            jnp.where(down, at_middle, at_high),
+        )
+
+    low = jnp.minimum(smallest(keys), high) - 1
+    last, _, at_last, _ = repeat(halve, (low, high, slope, slope - total), is_wide)
+    return last, at_last

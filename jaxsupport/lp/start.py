@@ -1,0 +1,66 @@
+"""Where a solve starts: from an earlier solution, from a point, or from nothing."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.core.checks import Data, as_array, shaped
+from jaxsupport.core.precision import finite
+from jaxsupport.core.status import Solution
+from jaxsupport.lp import certificate
+from jaxsupport.lp.form import Form, with_rows
+from jaxsupport.lp.problem import LP, LPSolution
+from jaxsupport.lp.tolerances import tolerances
+
+
+class Start(Data):
+    """A point, and its support if it came from a solution."""
+
+    x: Float[Array, " n"] = shaped("n")
+    support: Int[Array, " m"] | None = shaped("m")
+
+
+class Opening(NamedTuple):
+    """A start in the units of the form.
+
+    Attributes:
+        point: The start's `(x, A @ x)`, with `x` moved into its bounds.
+        feasible: Whether `point` is a plan.
+        wanted: The variables to try for the first support.
+    """
+
+    point: Float[Array, " N"]
+    feasible: Bool[Array, ""]
+    wanted: Bool[Array, " N"]
+
+
+def check_start(lp: LP, start: Any) -> Start:
+    """`start` as arrays, or an error if it does not fit `lp`."""
+    m, n = lp.A.shape[-2:]
+    if isinstance(start, LPSolution):
+        found = start.support.shape[-1], start.x.shape[-1]
+        if found != (m, n):
+            raise ValueError(f"start solves an LP with (m, n) = {found}; expected {(m, n)}")
+        return Start(start.x, start.support)
+    if isinstance(start, Solution):
+        raise TypeError(f"start is a {type(start).__name__}; expected an LP's solution, or a point")
+    x = as_array("start", start)
+    if x.ndim not in (1, 2) or x.shape[-1] != n:
+        raise ValueError(f"start has shape {x.shape}; expected an LP's solution, or a point of shape {(n,)}")
+    return Start(jnp.asarray(x), None)
+
+
+def opening(form: Form, start: Start) -> Opening:
+    """Make what can be made of `start`. Any values are safe, NaNs included."""
+    n = form.A.shape[1]
+    x = jnp.clip(finite(start.x) / form.units[:n], form.lower[:n], form.upper[:n])
+    point, allowance, feasible = certificate.check_primal(
+        form, None, with_rows(form.A, x), tolerances().hard_data
+    )
+    if start.support is None:
+        wanted = (point > form.lower + allowance) & (point < form.upper - allowance)
+    else:
+        wanted = jnp.zeros(len(point), np.bool_).at[start.support].set(True, mode="drop")
+    return Opening(point, feasible, wanted)

@@ -1,0 +1,85 @@
+"""Every tolerance of the LP methods. All are relative, and apply to the scaled problem."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxsupport.core.precision import working_dtype
+
+
+class Tolerances(NamedTuple):
+    """The first group steers the steps, and can cost only time. The second decides the status.
+
+    Attributes:
+        violation: A support variable leaves if it is further outside its bounds than this, times the size
+            of the plan and of its row of the inverse. Just above the rounding in its value.
+        harris: How far past zero an estimate may go, times the typical cost, to buy a larger pivot.
+        pivot: Entries below this, times the size of their row of the inverse, are taken for rounding.
+        small_pivot: A long step is cut short at a breakpoint whose pivot is larger by one over this.
+        singular: A column whose pivot is below this, times its size, depends on those in the support.
+        drift: The residual of a row of the inverse, over its size, at which the inverse is rebuilt.
+        perturbation: The shift of the costs that ends a stall. Far above `harris`, so that it is felt.
+        tighten: What each failed certificate multiplies `violation`, `harris` and `perturbation` by.
+        data: The relative change of the data that may explain a residual or an estimate's wrong sign.
+        hard_data: The same once `data` has been missed repeatedly, or contradictory bounds come this close.
+        rounded_data: The same for contradictory bounds that were rounded to float32: a few of its ulps.
+        coupling: The share of the largest value that leaks into values that should be exactly zero.
+        excess: The most that a bound may be violated, over the size of the plan, however ill-conditioned
+            the support.
+        objective: The gap, and the effect of rounding the data, that OPTIMAL allows, over the size of the
+            objective's terms.
+    """
+
+    violation: float
+    harris: float
+    pivot: float
+    small_pivot: float
+    singular: float
+    drift: float
+    perturbation: float
+    tighten: float
+    data: float
+    hard_data: float
+    rounded_data: float
+    coupling: float
+    excess: float
+    objective: float
+
+
+_FLOAT64 = Tolerances(
+    violation=1e-13,
+    harris=1e-9,
+    pivot=1e-9,
+    small_pivot=1e-3,
+    singular=1e-11,
+    drift=1e-10,
+    perturbation=1e-6,
+    tighten=1e-2,
+    data=1e-12,
+    hard_data=1e-9,
+    rounded_data=4e-7,
+    coupling=1e-3,
+    excess=1e-8,
+    objective=1e-9,
+)
+_FLOAT32 = Tolerances(
+    violation=5e-7,
+    harris=1e-6,
+    pivot=1e-5,
+    small_pivot=1e-2,
+    singular=1e-5,
+    drift=1e-4,
+    perturbation=1e-4,
+    tighten=0.25,
+    data=5e-7,
+    hard_data=2e-6,
+    rounded_data=2e-6,
+    coupling=1e-1,
+    excess=1e-4,
+    objective=3e-5,
+)
+
+
+def tolerances() -> Tolerances:
+    """The tolerances of the working precision."""
+    return _FLOAT64 if working_dtype() == np.float64 else _FLOAT32

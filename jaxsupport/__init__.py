@@ -1,15 +1,24 @@
 """Exact, batched, differentiable optimisation in pure JAX."""
 
+from jaxsupport import penalties, transport
 from jaxsupport.batch import solve_batch
 from jaxsupport.core.status import Status
 from jaxsupport.interop.files import read
+from jaxsupport.interop.linprog import linprog
 from jaxsupport.lp.problem import LP
 from jaxsupport.solve import solve
+from jaxsupport.transport.problem import Transport
+
+__version__ = "0.1.0"
 
 __all__ = [
     "LP",
     "Status",
+    "Transport",
+    "linprog",
+    "penalties",
     "read",
     "solve",
     "solve_batch",
+    "transport",
 ]

@@ -3,8 +3,10 @@
 import collections
 import csv
 import io
+import itertools
 import os
 import re
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from jaxtyping import Float
 from jaxsupport.interop.text import printable, read_text
 
 _PRICE_HEADING = re.compile(r"price|preis|prix|precio|prezzo|prijs|pris\b|\blmp\b|/\s*[km]wh", re.IGNORECASE)
-_MISSING = re.compile(r"#?n/?a|nan|null|none|-+|#\w+[!?]", re.IGNORECASE)
+_MISSING = re.compile(r"#?n/?a|nan|null|none|-+|[+-]?inf(inity)?|#[\w/]+[!?]", re.IGNORECASE)
 _DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?")
 # A number with each decimal mark. Its digits may be grouped in threes by the other mark.
 _NUMBERS = {
@@ -58,17 +60,23 @@ def read_prices(path: str | os.PathLike[str], column: str | None = None) -> Floa
         _check_times(rows, index)
     except (ValueError, csv.Error) as error:
         raise ValueError(printable(f"{path}: {error}")) from None
+    if not delimiter and (gaps := [a.line + 1 for a, b in itertools.pairwise(rows) if b.line > a.line + 1]):
+        doubt = f"{path}: line {gaps[0]} is empty, and is left out. If it is a missing hour, fill it in"
+        warnings.warn(printable(doubt), stacklevel=2)
     return prices
 
 
 def _split(text: str) -> tuple[list[_Row], str]:
     """The rows that are not empty or comments, and the delimiter that most of them have."""
     text = text.translate(_TYPESET)
+    # In a file of one column, this is how a writer tells an empty cell from an empty row.
+    empty_cells = {number for number, line in enumerate(text.split("\n"), start=1) if line == '""'}
 
     def rows_by(delimiter: str) -> list[_Row]:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         rows = (_Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
-        return [row for row in rows if any(row.cells) and not re.match(r"#(\s|$)|sep=", row.cells[0])]
+        filled = (row for row in rows if any(row.cells) or row.line in empty_cells)
+        return [row for row in filled if not re.match(r"#(\s|$)|sep=", row.cells[0])]
 
     for delimiter in ";\t|,":
         rows = rows_by(delimiter)
@@ -96,17 +104,22 @@ def _locate(rows: list[_Row], column: str | None) -> tuple[int, list[_Row]]:
     counts = collections.Counter(k for row in rows for k, cell in enumerate(row.cells) if _is_number(cell))
     numeric = sorted(k for k, count in counts.items() if 2 * count >= len(rows))
     if not numeric:
-        raise ValueError(
-            "found no column of numbers; expected one price a row, with , ; | or tabs between columns"
+        sample = (
+            f"line {rows[-1].line} has the cells {[cell[:30] for cell in rows[-1].cells[:8]]}"
+            if rows
+            else "it is empty"
         )
+        raise ValueError(f"found no column of plain numbers; {sample}")
 
     def is_data(row: _Row) -> bool:
         # A dated row with no price is data too, and is refused below. Taken for a title it would be lost.
         dated = any(_DATE.match(cell) for cell in row.cells) and len(row.cells) > 1 and any(row.cells[1:])
         priced = any(_is_number(row.at(k)) or _MISSING.fullmatch(row.at(k)) for k in numeric)
-        return priced or (dated and bool(_DATE.match(row.cells[0])))
+        return priced or not any(row.cells) or (dated and bool(_DATE.match(row.cells[0])))
 
     first = next(i for i, row in enumerate(rows) if is_data(row))
+    if first and _is_spoilt_price(rows[first - 1], numeric, below_a_title=first > 1):
+        first -= 1
     titles, rows = rows[:first], rows[first:]
     if titles and (width := max(len(title.cells) for title in titles)) > 1:
         for row in rows:
@@ -126,6 +139,14 @@ def _locate(rows: list[_Row], column: str | None) -> tuple[int, list[_Row]]:
         problem = "more than one column could be" if chosen else f"no column of numbers is {column!r}, to be"
         raise ValueError(f"{problem} the prices. Choose with --column among {choices}")
     return chosen[0], rows
+
+
+def _is_spoilt_price(row: _Row, numeric: list[int], below_a_title: bool) -> bool:
+    """Whether the row above the first number is no heading, but a lone price such as `about 3`."""
+    cell = row.at(numeric[0])
+    if len(row.cells) > 1 or _PRICE_HEADING.search(cell) or not re.search(r"\d", cell):
+        return False
+    return below_a_title or not any(map(str.isalpha, cell))
 
 
 def _parse(rows: list[_Row], index: int, delimiter: str) -> np.ndarray:

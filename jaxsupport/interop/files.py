@@ -153,7 +153,8 @@ def _run_reader(text: str, suffix: str, names: dict[str, str]) -> tuple[Any, lis
             f"the model is not linear: {reason}" if "quadratic" in reason.split("\n")[0] else reason
         )
     for message in messages("WARNING:"):
-        if "ignored" in message.split("\n")[0]:
+        # Entries below the tolerance are commonly a writer's rounding noise, and stay a warning.
+        if "ignored" in message.split("\n")[0] and "below tolerance" not in message:
             raise ValueError(
                 f"a part of the model would be lost, so it is refused. The reader says: {message}"
             )

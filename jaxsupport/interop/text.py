@@ -40,7 +40,8 @@ def read_text(path: str | os.PathLike[str]) -> tuple[str, bool]:
         data = _unpack(_bounded(file))
     text, guessed = _decode(data)
     if "\0" in text:
-        raise ValueError("this is not a text file")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"line {line} holds a NUL byte, so this is not a text file")
     # DOS ends a file with Ctrl-Z, and joined files keep byte-order marks in their middle.
     text = re.sub("\r\n?", "\n", text.rstrip("\x1a").replace("\ufeff", ""))
     return unicodedata.normalize("NFC", text), guessed
@@ -74,7 +75,7 @@ def _unpack(data: bytes) -> bytes:
 
 def _decode(data: bytes) -> tuple[str, bool]:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data:
+    if encoding is None and data.count(0) > len(data) / 4:
         # UTF-16 with no mark: the high bytes of its ASCII characters are zero.
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:

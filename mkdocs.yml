@@ -1,0 +1,64 @@
+site_name: jaxsupport
+site_description: Exact, batched, differentiable optimisation in pure JAX
+
+theme:
+  name: material
+  font: false
+  features:
+    - content.code.copy
+    - navigation.sections
+
+nav:
+  - Start:
+      - index.md
+      - choosing.md
+  - Methods:
+      - lp.md
+      - parametric.md
+      - bilinear.md
+      - transport.md
+  - Using it:
+      - batching.md
+      - devices.md
+      - gradients.md
+      - learning.md
+      - statuses.md
+      - limits.md
+  - With other tools:
+      - scipy-and-cvxpy.md
+      - files-and-cli.md
+      - plots.md
+  - Reference:
+      - benchmarks.md
+      - api.md
+      - architecture.md
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - admonition
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: true
+            show_source: false
+            show_bases: false
+            merge_init_into_class: true
+            members_order: source
+            filters: ["!^_"]

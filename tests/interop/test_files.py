@@ -1,0 +1,361 @@
+import bz2
+import csv
+import gzip
+import lzma
+import sys
+import warnings
+
+import highspy
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import csc_array
+
+import jaxsupport as js
+from jaxsupport.interop import text
+from jaxsupport.interop.files import read_model
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+INF = np.inf
+MPS = """NAME shop
+ROWS
+ N cost
+ L wood
+ G demand
+COLUMNS
+ x cost 1 wood 2
+ x demand 3
+ y cost -4 wood 5
+RHS
+ rhs wood 6 demand 1
+BOUNDS
+ UP bnd x 7
+ENDATA
+"""
+LP = """Minimize
+ cost: x - 4 y
+Subject To
+ wood: 2 x + 5 y <= 6
+ demand: 3 x >= 1
+Bounds
+ x <= 7
+End
+"""
+FIXED = """NAME          SHOP
+ROWS
+ N  cost
+ L  oak wood
+ G  demand
+COLUMNS
+    table 1   cost                1.   oak wood            2.           SHOP0001
+    table 1   demand              3.
+    chair 2   cost               -4.   oak wood            5.
+RHS
+              oak wood            6.   demand              1.
+BOUNDS
+ UP           table 1             7.
+ENDATA
+"""
+SOURCES = {"mps": MPS, "lp": LP}
+SHOP = {
+    "c": [1, -4],
+    "A": [[2, 5], [3, 0]],
+    "row_lower": [-INF, 1],
+    "row_upper": [6, INF],
+    "lower": [0, 0],
+    "upper": [7, INF],
+    "offset": 0,
+    "maximize": False,
+}
+
+
+def fields(lp):
+    return {name: np.asarray(getattr(lp, name)).tolist() for name in SHOP}
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(name, content):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save
+
+
+@pytest.fixture
+def edited(save):
+    def edited(kind, old, new):
+        assert old in SOURCES[kind]
+        return save(f"shop.{kind}", SOURCES[kind].replace(old, new))
+
+    return edited
+
+
+SAVED_AS = {
+    "utf-8": str.encode,
+    "crlf": lambda s: s.replace("\n", "\r\n").encode(),
+    "cr": lambda s: s.replace("\n", "\r").encode(),
+    "bom": lambda s: s.encode("utf-8-sig"),
+    "utf-16": lambda s: s.replace("\n", "\r\n").encode("utf-16"),
+    "utf-16-be-bom": lambda s: ("\ufeff" + s).encode("utf-16-be"),
+    "utf-16-le": lambda s: s.encode("utf-16-le"),
+    "utf-16-be": lambda s: s.encode("utf-16-be"),
+    "utf-32": lambda s: s.encode("utf-32"),
+    "decomposed": lambda s: s.replace("é", "e\u0301", 1).encode(),
+    "tabs": lambda s: s.replace(" ", "\t").encode(),
+    "no-break-spaces": lambda s: s.replace(" ", "\xa0").encode(),
+    "typeset-minus": lambda s: s.replace("-", "\N{MINUS SIGN}").encode(),
+    "blank-lines": lambda s: ("\n" + s.replace("\n", "  \n\n")).encode(),
+    "ctrl-z": lambda s: (s + "\x1a").encode(),
+    "gzip": lambda s: gzip.compress(s.encode("utf-16")),
+    "bzip2": lambda s: bz2.compress(s.encode()),
+    "xz": lambda s: lzma.compress(s.encode()),
+}
+
+
+@pytest.mark.parametrize("kind", SOURCES)
+@pytest.mark.parametrize("way", SAVED_AS)
+def test_a_file_reads_the_same_however_it_was_saved(save, kind, way):
+    model = read_model(save(f"shop.{kind}", SAVED_AS[way](SOURCES[kind].replace(" x ", " café "))))
+    assert fields(model.lp) == SHOP
+    assert (model.variables, model.rows, model.warnings) == (["café", "y"], ["wood", "demand"], [])
+
+
+@pytest.mark.parametrize("kind", SOURCES)
+@pytest.mark.parametrize("name", ["SHOP.{KIND}", "shop.{KIND}.GZ", "modèle été.{kind}", "shop.txt", "shop"])
+def test_any_file_name(save, kind, name):
+    assert fields(js.read(str(save(name.format(kind=kind, KIND=kind.upper()), SOURCES[kind])))) == SHOP
+
+
+def test_fixed_layout_with_spaces_in_names(save):
+    model = read_model(save("shop.mps", FIXED))
+    assert fields(model.lp) == SHOP
+    assert (model.variables, model.rows) == (["table 1", "chair 2"], ["oak wood", "demand"])
+    with pytest.raises(ValueError, match=r"line 9: '-4,0' is not a number"):
+        js.read(save("shop.mps", FIXED.replace(" -4.", "-4,0")))
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new", "changes"),
+    [
+        ("mps", "ROWS", "OBJSENSE MAXIMIZE\nROWS", {"maximize": True}),
+        ("mps", "ROWS", "OBJSENSE\nmax\nROWS", {"maximize": True}),
+        ("mps", "NAME shop", "*SENSE:Maximize\nNAME\nOBJSENSE\n MIN", {}),
+        ("mps", " y ", " name ", {}),
+        ("mps", " y ", "RHS ", {}),
+        ("mps", "wood", "rhs", {}),
+        ("mps", "bnd", "y", {}),
+        ("mps", "\n ", "\n", {}),
+        ("mps", "\n", "\n  ", {}),
+        ("mps", MPS, MPS.lower(), {}),
+        ("mps", " x demand 3\n y cost -4 wood 5", " y cost -4 wood 5\n x demand 3", {}),
+        ("mps", "1 wood 2\n x demand 3", "1 wood 2 demand 3", {}),
+        ("mps", "demand 3", "demand 0.3D1 $ a remark", {}),
+        ("mps", " rhs wood", " wood", {}),
+        ("mps", "UP bnd x", "UP x", {}),
+        ("mps", "demand 1", "demand 1 cost 2", {"offset": -2}),
+        ("mps", "BOUNDS", "RANGES\n rng wood 2\nBOUNDS", {"row_lower": [4, 1]}),
+        ("mps", "ENDATA", " MI bnd x 0\n FR y\nENDATA", {"lower": [-INF, -INF]}),
+        ("mps", "x 7", "x 1e30", {"upper": [INF, INF]}),
+        ("mps", "wood 2", "wood 1e-11", {"A": [[1e-11, 5], [3, 0]]}),
+        ("mps", "wood 2", "wood 1e16", {"A": [[1e16, 5], [3, 0]]}),
+        ("mps", "cost 1", "cost 1e21", {"c": [1e21, -4]}),
+        ("lp", " y", " y[1,2]", {}),
+        ("lp", " y", " inflow", {}),
+        ("lp", "<=", "≤", {}),
+        ("lp", "Minimize\n cost:", "Maximize\n cost: 3 +", {"maximize": True, "offset": 3}),
+    ],
+)
+def test_dialects_are_read_as_meant(edited, kind, old, new, changes):
+    assert fields(js.read(edited(kind, old, new))) == SHOP | changes
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new", "warning", "changes"),
+    [
+        ("mps", "NAME", "*SENSE:Maximize\nNAME", "PuLP", {"maximize": True}),
+        ("mps", "ROWS", "OBJNAME cost\nROWS\n N other", "'other' is left out", {}),
+        ("mps", "wood 2", "wood 1e-13", "1e-13", {"A": [[0, 5], [3, 0]]}),
+        ("mps", "x 7", "x -7", "'x' has a negative upper bound", {"upper": [-7, INF]}),
+        ("mps", "bnd x", "bnd X", "'X' has a bound but", None),
+        ("lp", "x <= 7", "X <= 7", "'X' has a bound but", None),
+        ("lp", "5 y", "5 y/2", "no division", None),
+        ("lp", "2 x", "x + x", "`x` appears more than once", {}),
+    ],
+)
+def test_a_doubtful_reading_warns(edited, kind, old, new, warning, changes):
+    with pytest.warns(UserWarning, match=warning):
+        lp = js.read(edited(kind, old, new))
+    assert lp.c.shape == (3,) if changes is None else fields(lp) == SHOP | changes
+
+
+def test_a_legacy_encoding_warns_only_if_it_touches_a_name(save):
+    assert fields(js.read(save("shop.mps", ("* été\n" + MPS).encode("cp1252")))) == SHOP
+    model = read_model(save("shop.mps", MPS.replace(" y ", " été ").encode("cp1252")))
+    assert (fields(model.lp), model.variables) == (SHOP, ["x", "été"])
+    assert "Windows-1252" in model.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "old", "new", "cause"),
+    [
+        ("mps", "wood 2", "wood 2,5", "line 7: '2,5' is not a number; write a decimal point"),
+        ("mps", "wood 2", "wood nan", "line 7: 'nan' is not a number"),
+        ("mps", "x demand 3", "x demnad 3", "line 8: row 'demnad' is not declared"),
+        ("mps", "demand 1", "demnad 1", "line 11: row 'demnad' is not declared"),
+        ("mps", "demand 3", "demand 3 wood", "line 8: .* followed by one value"),
+        ("mps", "demand 3", "wood 3", 'lost.*"x" has duplicate .* "wood"'),
+        ("mps", "x 7", "x 7\n UP bnd x 8", 'lost.*"x" .* duplicate upper bound'),
+        ("mps", "6 demand", "6\n other demand", "two sets, 'rhs' and 'other'"),
+        ("mps", " G demand", " G demand\n L wood", "'wood' is declared twice"),
+        ("mps", " G demand", " X demand", "line 5: expected a row's type"),
+        ("mps", "UP bnd", "XX bnd", "'XX' is not a type of bound"),
+        ("mps", "UP bnd x 7", "UP 7", "line 13: expected a bound's type"),
+        ("mps", "ROWS", "OBJSENCE\n MAX\nROWS", "'OBJSENCE' is not a section"),
+        ("mps", "ROWS", "OBJSENSE\n MOST\nROWS", "OBJSENSE is 'MOST'"),
+        ("mps", "ROWS", "OBJNAME wood\nROWS", "'wood', which is not an N row"),
+        ("mps", "COLUMNS", "LAZYCONS\n L late\nCOLUMNS", "'LAZYCONS' is not a section"),
+        ("mps", "ENDATA", "", "cut short"),
+        ("mps", "ENDATA\n", "ENDATA\n" + MPS, "after ENDATA"),
+        ("mps", "ENDATA", "QUADOBJ\n x x 1\nENDATA", "quadratic"),
+        ("mps", "ENDATA", "QCMATRIX wood\n x x 1\nENDATA", "quadratic"),
+        ("mps", "ENDATA", "SOS\n S1 SOS s 1\n x 1\nENDATA", "special ordered sets"),
+        ("mps", "UP bnd x 7", "BV bnd x", r"integer variables \('x'\)"),
+        ("mps", "UP bnd", "SC bnd", r"semi-continuous variables \('x'\)"),
+        ("mps", MPS, "", "empty"),
+        ("mps", MPS, LP, "'Minimize' is not a section"),
+        ("lp", "2 x +", "2 x + 1 +", "lost.*constant on the left"),
+        ("lp", "2 x", "2,5 x", "line 4"),
+        ("lp", "x - 4 y", "x\N{EN DASH}y", "if its dash is a minus"),
+        ("lp", "4 y", "4 y + [ x^2 ] / 2", "quadratic"),
+        ("lp", "5 y", "5 y + [ x * y ]", "not linear"),
+        ("lp", "End", "General\n y\nEnd", r"integer variables \('y'\)"),
+        ("lp", "End", "Semi-continuous\n x\nEnd", "semi-continuous"),
+        ("lp", "End", "", "end of file"),
+        ("lp", LP, "Minimize\nEnd", "no variables"),
+    ],
+)
+def test_what_would_be_misread_is_refused_by_its_cause(edited, kind, old, new, cause):
+    with pytest.raises(ValueError, match=f"shop.{kind}: .*(?s:.*){cause}"):
+        js.read(edited(kind, old, new))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (gzip.compress(MPS.encode())[:-20], "damaged"),
+        (b"PK\x03\x04rest", "zip archive"),
+        (bytes(64), "not a text file"),
+        (MPS.encode("utf-16")[:-1], "cut short"),
+        (b"price\n1\n2\n", "neither an MPS file"),
+    ],
+    ids=["cut", "zip", "binary", "odd", "table"],
+)
+def test_what_is_no_model_is_refused(save, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        js.read(save("model", content))
+
+
+def test_relaxed_integers(edited):
+    assert fields(js.read(edited("mps", "UP bnd", "UI bnd"), relax_integers=True)) == SHOP
+    assert fields(js.read(edited("lp", "End", "Binary\n y\nEnd"), relax_integers=True))["upper"] == [7, 1]
+    with pytest.warns(UserWarning, match=r"'y', are taken to be in \[0, 1\]"):
+        lp = js.read(edited("mps", " y cost", " m 'MARKER' 'INTORG'\n y cost"), relax_integers=True)
+    assert fields(lp) == SHOP | {"upper": [7, 1]}
+    with pytest.raises(ValueError, match="semi-continuous"):
+        js.read(edited("mps", "UP bnd", "SC bnd"), relax_integers=True)
+
+
+def test_an_oversize_model_is_refused_before_it_is_made_dense(save, monkeypatch):
+    rows = "".join(f" L r{i}\n" for i in range(12_000))
+    path = save("large.mps", f"ROWS\n N cost\n{rows}COLUMNS\n x r0 1\nENDATA")
+    monkeypatch.delattr("jaxsupport.interop.files._dense")
+    with pytest.raises(ValueError, match=r"12,000 rows .* GiB"):
+        js.read(path)
+
+
+def test_unpacking_is_bounded(save, monkeypatch):
+    monkeypatch.setattr(text, "MAX_BYTES", 1000)
+    with pytest.raises(ValueError, match="longer than the limit"):
+        js.read(save("large.mps.gz", gzip.compress(b" " * 2000)))
+
+
+def test_a_missing_reader_names_its_cure(save, monkeypatch):
+    monkeypatch.setitem(sys.modules, "highspy", None)
+    with pytest.raises(ImportError, match="pip install highspy"):
+        js.read(save("shop.mps", MPS))
+
+
+@given(choices=st.data())
+def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path, choices):
+    words = MPS.replace("\n", " \n ").split(" ")
+    for _ in range(choices.draw(st.integers(1, 3))):
+        place = choices.draw(st.integers(0, len(words) - 1))
+        words[place] = choices.draw(st.sampled_from([*words, "$", "FR", "'MARKER'", "1e999"]))
+    (path := tmp_path / "damaged.mps").write_text(" ".join(words))
+    try:
+        model = read_model(path)
+    except ValueError as error:
+        outcome = str(error).startswith(str(path)) and "unpack" not in str(error)
+    else:
+        outcome = model.lp.A.shape == (len(model.rows), len(model.variables))
+    assert outcome
+
+
+def optimum(lp):
+    """By SciPy, so that the reader is tested apart from the solver."""
+    sign = -1 if lp.maximize else 1
+    rows = [LinearConstraint(lp.A, lp.row_lower, lp.row_upper)] if len(lp.A) else []
+    result = milp(
+        sign * np.array(lp.c),
+        constraints=rows,
+        bounds=Bounds(lp.lower, lp.upper),
+        options={"presolve": False},
+    )
+    return {2: "infeasible", 3: "unbounded"}.get(result.status) or sign * result.fun + float(lp.offset)
+
+
+def test_the_public_samples_of_each_format(data):
+    folder = data / "formats"
+    with (folder / "expected.csv").open() as file:
+        expected = {row["file"]: row["expected"] for row in csv.DictReader(file)}
+    refused = {
+        "pulp-integer.mps": "integer",
+        "highs-qcqp.lp": "not linear",
+        "highs-semi-continuous.mps": "semi-cont",
+    }
+    for name, cause in refused.items():
+        assert expected.pop(name).startswith("refused")
+        with pytest.raises(ValueError, match=cause):
+            js.read(folder / name)
+    assert optimum(js.read(folder / "pulp-integer.mps", relax_integers=True)) == pytest.approx(58.9)
+    assert expected.pop("qpsreader-rim_obj.mps").startswith("2 columns")
+    with warnings.catch_warnings(action="ignore"):
+        pieces = fields(js.read(folder / "qpsreader-rim_obj.mps"))
+    assert (pieces["c"], pieces["A"], pieces["offset"]) == ([1.5, -2.1], [[2.1, 1], [-1, 2]], 4.1)
+    for name, answer in expected.items():
+        wanted = answer if answer.isalpha() else pytest.approx(float(answer), rel=1e-9, abs=1e-9)
+        assert optimum(js.read(folder / name)) == wanted, name
+
+
+@pytest.mark.parametrize("name", ["afiro", "boeing1", "capri", "forplan", "pilot4", "vtpbase"])
+def test_netlib_reads_as_highs_reads_it_unaided(data, name):
+    path = data / "netlib" / f"{name}.mps"
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(path))
+    theirs, ours = highs.getLp(), fields(js.read(path))
+    assert (ours["c"], ours["lower"], ours["upper"]) == (
+        list(theirs.col_cost_),
+        theirs.col_lower_,
+        theirs.col_upper_,
+    )
+    assert (ours["row_lower"], ours["row_upper"]) == (theirs.row_lower_, theirs.row_upper_)
+    matrix = theirs.a_matrix_
+    assert np.array_equal(
+        ours["A"], csc_array((matrix.value_, matrix.index_, matrix.start_), np.shape(ours["A"])).toarray()
+    )

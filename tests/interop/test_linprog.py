@@ -1,0 +1,185 @@
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxsupport as js
+
+# Three rows and four variables throughout, so that few programs are compiled.
+CALL = {
+    "c": [-3.1, -2.3, 1.7, 0.6],
+    "A_ub": [[1, 1.2, 0.3, -1], [2, -1, 0.4, 0.7]],
+    "b_ub": [4.3, 5.9],
+    "A_eq": [[1, 0.9, 1.1, 1.3]],
+    "b_eq": [5.2],
+}
+PARTS = ("ineqlin", "eqlin", "lower", "upper")
+
+
+def assert_same(ours, theirs):
+    for field in ("status", "success"):
+        assert ours[field] == theirs[field]
+    for field in ("status", "success", "message", "nit", "fun"):
+        assert isinstance(ours[field], type(theirs[field])), field
+    pairs = [(ours[field], theirs[field]) for field in ("x", "fun", "slack", "con")]
+    pairs += [
+        (ours[part][field], theirs[part][field]) for part in PARTS for field in ("residual", "marginals")
+    ]
+    for mine, reference in pairs:
+        if reference is None:
+            assert mine is None
+        else:
+            assert type(mine) is type(reference)
+            np.testing.assert_allclose(mine, reference, rtol=1e-8, atol=1e-9, strict=True)
+
+
+def compare(**call):
+    ours = js.linprog(**call)
+    assert_same(ours, scipy.optimize.linprog(**call))
+    return ours
+
+
+@given(seed=st.integers(0, 10**6), inequalities=st.integers(0, 3))
+def test_every_field_is_scipys(seed, inequalities):
+    rng = np.random.default_rng(seed)
+    A, b, k = rng.normal(size=(3, 4)), rng.normal(size=3), inequalities
+    bounds = [[(None, None), (0, None), (None, 2), (-1, 3), (0.5, 0.5)][i] for i in rng.integers(5, size=4)]
+    call = {"c": rng.normal(size=4), "A_ub": A[:k], "b_ub": b[:k], "A_eq": A[k:], "b_eq": b[k:]}
+    compare(**call, bounds=bounds, options={"presolve": False})
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        None,
+        [],
+        [[]],
+        (-1, 3),
+        [(-1, 3)],
+        [[-1], [3]],
+        (None, 3),
+        (None, None),
+        (np.nan, 3),
+        (-np.inf, np.inf),
+        (3, 1),
+        np.array([-1, 3]),
+        np.array([[0, None], [None, 2], [-1, 1], [0, 0.5]]),
+        [(0, None), [None, 2], np.array([-1, 1]), (0, 0.5)],
+        jnp.array([[0, 9], [-9, 2], [-1, 1], [0, 0.5]]),
+    ],
+    ids=range(15),
+)
+def test_every_spelling_of_bounds(bounds):
+    compare(**CALL, bounds=bounds)
+
+
+def test_a_bounds_object():
+    ours = js.linprog(**CALL, bounds=scipy.optimize.Bounds([0, 0, -1, 0], 3))
+    assert_same(ours, scipy.optimize.linprog(**CALL, bounds=[(0, 3), (0, 3), (-1, 3), (0, 3)]))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"A_ub": scipy.sparse.csr_array(CALL["A_ub"])},
+        {"A_ub": scipy.sparse.coo_matrix(CALL["A_ub"]), "A_eq": scipy.sparse.lil_array(CALL["A_eq"])},
+        {"c": [CALL["c"]], "b_ub": [[4], [6]], "b_eq": 5},
+        {"method": "highs-ds", "integrality": [0, 0, 0, 0], "options": {"disp": False, "maxiter": 99}},
+        dict.fromkeys(["A_ub", "b_ub", "A_eq", "b_eq"]) | {"bounds": (-1, 2)},
+    ],
+    ids=["sparse", "other sparse", "spare axes", "options", "no rows"],
+)
+def test_other_spellings(changes):
+    assert compare(**CALL | changes).success
+
+
+def test_the_status_numbers():
+    assert compare(**CALL | {"b_eq": [-1]}).status == 2
+    assert compare(**CALL, bounds=(None, None)).status == 3
+    assert compare(**CALL, options={"maxiter": 0, "presolve": False}).status == 1
+
+
+def test_a_start_and_the_other_method():
+    assert_same(js.linprog(**CALL, method="adaptive", x0=[0, 0, 0, 4]), scipy.optimize.linprog(**CALL))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"integrality": [0, 1, 0, 0]}, "integrality"),
+        ({"callback": print}, "callback"),
+        ({"method": "highs-ipm"}, "method is 'highs-ipm'"),
+        ({"options": {"time_limit": 1}}, "time_limit"),
+        ({"options": {"disp": True}}, "disp"),
+        ({"c": []}, "c is empty"),
+        ({"c": [[1, 2], [3, 4]]}, r"c has shape \(2, 2\)"),
+        ({"c": [1, 2, 3, np.nan]}, "c holds inf or NaN"),
+        ({"A_eq": [1, 1, 1, 1]}, r"A_eq has shape \(4,\)"),
+        ({"A_ub": [[1], [1]]}, r"A_ub has shape \(2, 1\)"),
+        ({"b_ub": 1}, r"b_ub has shape \(\); expected \(2,\)"),
+        ({"b_ub": None}, "A_ub is given without b_ub"),
+        ({"A_eq": None}, "b_eq is given without A_eq"),
+        ({"bounds": [[0] * 4, [1] * 4]}, r"bounds has shape \(2, 4\)"),
+        ({"x0": [1]}, "x0 has shape"),
+        ({"A_ub": scipy.sparse.coo_array((10**12, 4))}, "too large"),
+    ],
+)
+def test_a_mistake_is_refused_by_name(changes, cause):
+    with pytest.raises(ValueError, match=cause):
+        js.linprog(**CALL | changes)
+
+
+def test_plain_values_get_float64_whatever_the_setting(float32):
+    compare(**CALL)
+    assert not jax.config.jax_enable_x64
+
+
+def test_under_jit_the_precision_is_the_callers(float32):
+    result = jax.jit(lambda: js.linprog(**CALL))()
+    assert {leaf.dtype.name for leaf in jax.tree.leaves(result)} == {"float32", "int32", "bool"}
+    assert result.fun == pytest.approx(scipy.optimize.linprog(**CALL).fun, rel=1e-5)
+
+
+def test_a_batch_under_jit_and_vmap():
+    totals = np.array([5.2, -1, np.nan, 3, 3])
+    caps = np.array([9, 9, 9, 2, np.nan])
+    batch = jax.jit(
+        jax.vmap(lambda b, u: js.linprog(**CALL | {"b_eq": [b]}, bounds=[(0, u)] + [(0, None)] * 3))
+    )
+    result = batch(totals, caps)
+    assert result.status.tolist() == [0, 2, 4, 0, 4]
+    assert "infeasible" in result.message[1]
+    reference = scipy.optimize.linprog(**CALL | {"b_eq": [3]}, bounds=[(0, 2)] + [(0, None)] * 3)
+    np.testing.assert_allclose(result.x[3], reference.x, atol=1e-9)
+    np.testing.assert_allclose(result.upper.marginals[3], reference.upper.marginals, atol=1e-9)
+
+
+def test_the_gradients_are_scipys_marginals():
+    arguments = {key: np.array(CALL[key]) for key in ("c", "b_ub", "b_eq")} | {
+        "bounds": np.tile([0.1, 2], (4, 1))
+    }
+    gradient = jax.jit(jax.grad(lambda arguments: js.linprog(**CALL | arguments).fun))(arguments)
+    theirs = scipy.optimize.linprog(**CALL | arguments)
+    bounds = np.column_stack([theirs.lower.marginals, theirs.upper.marginals])
+    wanted = {
+        "c": theirs.x,
+        "b_ub": theirs.ineqlin.marginals,
+        "b_eq": theirs.eqlin.marginals,
+        "bounds": bounds,
+    }
+    for key, value in wanted.items():
+        np.testing.assert_allclose(gradient[key], value, atol=1e-9)
+
+
+def test_the_result_is_an_ordinary_object():
+    result = pickle.loads(pickle.dumps(js.linprog(**CALL)))
+    assert result.x is result["x"]
+    assert result.x.flags.writeable
+    assert "success: True" in repr(result)
+    assert not hasattr(result, "gap")

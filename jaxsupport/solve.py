@@ -9,10 +9,13 @@ from jaxsupport.core.checks import as_array
 from jaxsupport.core.solver import Solver, apply
 from jaxsupport.lp.problem import LP
 from jaxsupport.lp.solver import SOLVERS as LP_SOLVERS
+from jaxsupport.transport.problem import Transport
+from jaxsupport.transport.solver import LEBEDEV
 
 # The first method of each problem is its default.
 _SOLVERS: dict[type, dict[str, Solver]] = {
     LP: LP_SOLVERS,
+    Transport: {"lebedev": LEBEDEV},
 }
 
 

@@ -1,0 +1,1 @@
+"""Experiments with the transport solver: `python -m experiments.transport --help`."""

@@ -1,0 +1,123 @@
+"""Roots of increasing scalar functions: Newton's method inside a bisection bracket.
+
+The functions need not be continuous. Where one jumps over zero, the search ends with a bracket round the
+jump, and mixes what was computed at the two ends in the proportion that makes the residual vanish.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.core.loop import repeat
+
+TRUSTED_PROPOSALS = 10
+"""Newton's method seldom needs more. From then on every other trial bisects, which bounds the search."""
+
+
+class Point(NamedTuple):
+    """An argument, the function there, and a by-product that the caller wants at the root."""
+
+    at: Float[Array, " k"]
+    residual: Float[Array, " k"]
+    value: Float[Array, " k"]
+
+
+class Trial(NamedTuple):
+    """What one evaluation gives.
+
+    Attributes:
+        residual: The function. A NaN ends the search, with a NaN value.
+        value: The by-product.
+        proposal: Where to try next: Newton's step, in whichever variable makes the function straightest.
+            Anything outside the bracket, NaN included, asks for a bisection.
+        close: Whether the residual is small enough to stop here.
+    """
+
+    residual: Float[Array, " k"]
+    value: Float[Array, " k"]
+    proposal: Float[Array, " k"]
+    close: Bool[Array, " k"]
+
+
+class Root(NamedTuple):
+    """A root, the by-product there, and whether the function came close to zero instead of jumping it."""
+
+    at: Float[Array, " k"]
+    value: Float[Array, " k"]
+    close: Bool[Array, " k"]
+
+
+class _Search(NamedTuple):
+    low: Point
+    high: Point
+    at: Float[Array, " k"]
+    trials: Int[Array, ""]
+
+
+def find_roots(
+    evaluate: Callable[[Array], Trial], guess: Float[Array, " k"], low: Point, high: Point
+) -> Root:
+    """Find the roots of `k` nondecreasing functions at once.
+
+    Args:
+        evaluate: Evaluates every function at its own argument.
+        guess: The first arguments to try.
+        low: The bracket's lower ends, with negative residuals. They may be infinite.
+        high: Its upper ends, with positive residuals. Where the ends are the same, that is the answer.
+    """
+    most_trials = TRUSTED_PROPOSALS + 2 * (jnp.finfo(guess.dtype).bits + 1)
+
+    def narrow(search: _Search) -> _Search:
+        low, high, at, trials = search
+        trial = evaluate(at)
+        broken = jnp.isnan(trial.residual)
+        residual = jnp.where(trial.close | broken, 0, trial.residual)
+        point = Point(at, residual, jnp.where(broken, jnp.nan, trial.value))
+        # A zero residual moves both ends, which closes the bracket.
+        is_open = _is_open(low, high)
+        low = Point(*(jnp.where(is_open & (residual <= 0), *pair) for pair in zip(point, low, strict=True)))
+        high = Point(*(jnp.where(is_open & (residual >= 0), *pair) for pair in zip(point, high, strict=True)))
+        trusted = (trials < TRUSTED_PROPOSALS) | (trials % 2 == 1)
+        return _Search(low, high, _next_trial(low.at, high.at, trial.proposal, trusted), trials + 1)
+
+    def unfinished(search: _Search) -> Array:
+        return jnp.any(_is_open(search.low, search.high)) & (search.trials < most_trials)
+
+    first = _Search(low, high, _next_trial(low.at, high.at, guess, True), jnp.int32(0))
+    low, high, _, _ = repeat(narrow, first, unfinished)
+    weight = low.residual / (low.residual - high.residual)
+    weight = jnp.where(jnp.isfinite(weight), weight, 0)
+    at = jnp.where(weight < 0.5, low.at, high.at)
+    return Root(at, low.value + weight * (high.value - low.value), low.residual == 0)
+
+
+def resolution(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """A step that is sure to change `x`, also on devices that flush subnormal numbers to zero."""
+    info = jnp.finfo(x.dtype)
+    return jnp.minimum(jnp.abs(x), info.max) * info.eps + info.tiny / info.eps
+
+
+def _is_open(low: Point, high: Point) -> Bool[Array, " k"]:
+    return high.at - low.at > 3 * resolution(low.at)
+
+
+def _next_trial(low: Array, high: Array, proposal: Array, trusted: Array | bool) -> Array:
+    # Kept off the ends, a proposal that has converged steps over the root and closes the bracket.
+    largest = jnp.finfo(low.dtype).max
+    low, high = jnp.maximum(low, -largest), jnp.minimum(high, largest)
+    inside = jnp.clip(proposal, low + resolution(low), high - resolution(high))
+    return jnp.where(trusted & (low <= proposal) & (proposal <= high), inside, _middle(low, high))
+
+
+def _middle(low: Array, high: Array) -> Array:
+    """The float with as many floats between it and each end: 64 halvings find a root of any magnitude."""
+    integer = jnp.dtype(f"int{jnp.finfo(low.dtype).bits}")
+
+    def mirror_negatives(bits: Array) -> Array:
+        return jnp.where(bits < 0, jnp.iinfo(integer).min - bits, bits)
+
+    a, b = (mirror_negatives(jax.lax.bitcast_convert_type(end, integer)) for end in (low, high))
+    return jax.lax.bitcast_convert_type(mirror_negatives((a >> 1) + (b >> 1)), low.dtype)

@@ -1,0 +1,120 @@
+"""The expected cost of missing a random demand `D`: `E[shortage (D - z)+ + surplus (z - D)+]`."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import erfc, ndtri
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.core.checks import shaped
+from jaxsupport.transport.penalty import Columns, Inverse, Penalty
+
+PROBABILITY_TOLERANCE = 1e-5
+"""How far probabilities may sum from 1: float32's rounding, which a cast to float64 does not remove."""
+
+
+class NormalDemand(Penalty):
+    """The expected cost of shortage and surplus when demand is normal.
+
+    Args:
+        mean: `(n,)`.
+        std: `(n,)`, at least 0. Zero means that demand is certain.
+        shortage: The cost of a unit of unmet demand, `(n,)`.
+        surplus: The cost of a unit left over, `(n,)`. It is negative for a salvage value, but
+            `shortage + surplus` must be at least 0.
+    """
+
+    mean: Columns = shaped("n")
+    std: Columns = shaped("n")
+    shortage: Columns = shaped("n")
+    surplus: Columns = shaped("n")
+
+    def __init__(self, mean: Any, std: Any, shortage: Any, surplus: Any) -> None:
+        self._keep(mean=mean, std=std, shortage=shortage, surplus=surplus)
+
+    def _tail(self, z: Columns) -> tuple[Columns, Columns]:
+        """The distance from the mean in deviations, and the chance that demand lies farther on that side."""
+        certain = self.std == 0
+        distance = jnp.where(z < self.mean, self.mean - z, z - self.mean) / jnp.where(certain, 1, self.std)
+        return distance, jnp.where(certain, 0, erfc(distance / math.sqrt(2)) / 2)
+
+    def _value(self, z: Columns) -> Columns:
+        # The cost if demand were certain, plus a term that fades in both tails: nothing large cancels.
+        distance, tail = self._tail(z)
+        spread = jnp.where(self.std == 0, 0, self.std * (_density(distance) - distance * tail))
+        certain = jnp.where(z < self.mean, -self.shortage, self.surplus) * (z - self.mean)
+        return certain + (self.shortage + self.surplus) * spread
+
+    def _slope(self, z: Columns) -> Columns:
+        bend = (self.shortage + self.surplus) * self._tail(z)[1]
+        return jnp.where(z < self.mean, bend - self.shortage, self.surplus - bend)
+
+    def _inverse(self, limit: Columns) -> Inverse:
+        def amount(price: Columns, near: Columns) -> tuple[Columns, Columns]:
+            below, above = price + self.shortage, self.surplus - price
+            total = self.shortage + self.surplus
+            tail = jnp.maximum(jnp.minimum(below, above) / total, jnp.finfo(price.dtype).tiny)
+            score = jnp.sign(above - below) * ndtri(tail)
+            z = jnp.where(below <= 0, 0, jnp.where(above <= 0, jnp.inf, self.mean + self.std * score))
+            return z, self.std / (total * _density(score))
+
+        return Inverse(amount, jumps=jnp.stack([-self.shortage, self.surplus], axis=1))
+
+    def _valid(self, limit: Columns) -> Bool[Array, ""]:
+        return jnp.all((self.std >= 0) & (self.shortage + self.surplus >= 0))
+
+
+def _density(score: Columns) -> Columns:
+    return jnp.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
+
+
+class DiscreteDemand(Penalty):
+    """The expected cost of shortage and surplus when demand takes one of a few values.
+
+    Args:
+        values: The demands, `(n, scenarios)`, in any order. Pad a short list with any value of probability 0.
+        probabilities: `(n, scenarios)` or `(scenarios,)`: at least 0, and summing to 1 for each column.
+        shortage: The cost of a unit of unmet demand, `(n,)`.
+        surplus: The cost of a unit left over, `(n,)`. It is negative for a salvage value, but
+            `shortage + surplus` must be at least 0.
+    """
+
+    values: Float[Array, "n scenarios"] = shaped("n scenarios")
+    probabilities: Float[Array, "n scenarios"] = shaped("n scenarios")
+    shortage: Columns = shaped("n")
+    surplus: Columns = shaped("n")
+
+    def __init__(self, values: Any, probabilities: Any, shortage: Any, surplus: Any) -> None:
+        self._keep(values=values, probabilities=probabilities, shortage=shortage, surplus=surplus)
+        if 0 in self.values.shape[-1:]:
+            raise ValueError(f"values has shape {self.values.shape}; expected at least one scenario")
+
+    def _slopes(self, z: Columns) -> Float[Array, "n scenarios"]:
+        short = z[:, None] < self.values
+        return self.probabilities * jnp.where(short, -self.shortage[:, None], self.surplus[:, None])
+
+    def _value(self, z: Columns) -> Columns:
+        return jnp.sum(self._slopes(z) * (z[:, None] - self.values), axis=1)
+
+    def _slope(self, z: Columns) -> Columns:
+        return jnp.sum(self._slopes(z), axis=1)
+
+    def _inverse(self, limit: Columns) -> Inverse:
+        values, chances = jax.lax.sort((self.values, self.probabilities), num_keys=1)
+        # Piece k of the penalty runs from ends[k] to ends[k + 1], and `met` is the chance that demand is met.
+        ends = jnp.pad(values, ((0, 0), (1, 1)), constant_values=((0, 0), (-jnp.inf, jnp.inf)))
+        met = jnp.pad(jnp.cumsum(chances, axis=1), ((0, 0), (1, 0)))
+        slopes = self.surplus[:, None] * met - self.shortage[:, None] * (met[:, -1:] - met)
+
+        def amount(price: Columns, near: Columns) -> tuple[Columns, Columns]:
+            least = jnp.max(jnp.where(slopes < price[:, None], ends[:, 1:], -jnp.inf), axis=1)
+            most = jnp.min(jnp.where(slopes > price[:, None], ends[:, :-1], jnp.inf), axis=1)
+            return jnp.clip(near, least, most), jnp.zeros_like(price)
+
+        return Inverse(amount, jumps=slopes)
+
+    def _valid(self, limit: Columns) -> Bool[Array, ""]:
+        sums_to_one = jnp.abs(jnp.sum(self.probabilities, axis=1) - 1) <= PROBABILITY_TOLERANCE
+        return jnp.all(self.probabilities >= 0) & jnp.all(sums_to_one & (self.shortage + self.surplus >= 0))

@@ -1,0 +1,192 @@
+"""What the method asks of a penalty, and the three penalties that are smooth and have closed forms."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.core.checks import Data, as_array, shaped
+from jaxsupport.transport.tolerances import tolerances
+
+Columns = Float[Array, " n"]
+
+
+class Inverse(NamedTuple):
+    """The inverse of a penalty's slope: the amount that each column wants at a price.
+
+    Attributes:
+        amount: `(price, near) -> (amount, d amount / d price)`, where `near` is a guess. The amount may be
+            out of range or infinite; the caller clips it.
+        jumps: The prices at which the amount jumps. The root search tries them before it bisects.
+        approach: For an amount that grows without limit as the price rises to zero. Given Newton's step as a
+            share of the distance to zero, the share of that distance to leave. It makes the step exact
+            where there are no costs.
+    """
+
+    amount: Callable[[Columns, Columns], tuple[Columns, Columns]]
+    jumps: Float[Array, "n k"] | None = None
+    approach: Callable[[Columns], Columns] | None = None
+
+
+class Penalty(Data):
+    """A convex function of the amount delivered to each column. Its methods act on all columns at once."""
+
+    _smooth = False
+    """Whether the slope is known to be continuous."""
+
+    def _value(self, z: Columns) -> Columns:
+        raise NotImplementedError
+
+    def _slope(self, z: Columns) -> Columns:
+        """The derivative from the right."""
+        raise NotImplementedError
+
+    def _inverse(self, limit: Columns) -> Inverse:
+        """The inverse of the slope, for amounts from 0 to `limit`."""
+        raise NotImplementedError
+
+    def _valid(self, limit: Columns) -> Bool[Array, ""]:
+        """Whether finite parameters make a convex function from 0 to `limit`."""
+        raise NotImplementedError
+
+    def _convex_at(self, z: Columns) -> Bool[Array, ""] | bool:
+        """False for an amount that disproves convexity, where `_valid` cannot settle it."""
+        return True
+
+    def _least(self) -> Columns | float:
+        """The penalty is finite only above this amount."""
+        return -np.inf
+
+    def _keep(self, **given: Any) -> None:
+        """Convert a constructor's arguments. They are broadcast once the problem has told the sizes."""
+        self._set(**{name: as_array(name, value) for name, value in given.items()})
+        self._fitted(self._columns(1), None)
+
+    def _columns(self, known: int) -> int:
+        """The number of columns: `known` unless that is 1, and then what the parameters tell."""
+        return known if known != 1 else axis_length("n", type(self), vars(self))
+
+    def _fitted(self, n: int, batch: int | None) -> Self:
+        """A copy whose parameters are broadcast to `n` columns."""
+        fitted = self._replace()
+        sizes = {"n": n, "scenarios": axis_length("scenarios", type(self), vars(self))}
+        fitted._set_arrays(sizes, batch, **vars(self))
+        return fitted
+
+
+def axis_length(axis: str, record: type, values: dict[str, Any]) -> int:
+    """The first length other than 1 that any of a record's `values` has along a named axis."""
+    for field in dataclasses.fields(record):
+        axes, shape = field.metadata.get("axes", ()), getattr(values.get(field.name), "shape", ())
+        for name, length in zip(reversed(axes), reversed(shape), strict=False):
+            if name == axis and length != 1:
+                return length
+    return 1
+
+
+class Exponential(Penalty):
+    """`weight * exp(-z)`: the value of what a search or an attack of effort `z` misses.
+
+    Args:
+        weight: `(n,)`, at least 0.
+    """
+
+    weight: Columns = shaped("n")
+
+    _smooth = True
+
+    def __init__(self, weight: Any) -> None:
+        self._keep(weight=weight)
+
+    def _value(self, z: Columns) -> Columns:
+        return self.weight * jnp.exp(-z)
+
+    def _slope(self, z: Columns) -> Columns:
+        return -self._value(z)
+
+    def _inverse(self, limit: Columns) -> Inverse:
+        def amount(price: Columns, near: Columns) -> tuple[Columns, Columns]:
+            return jnp.where(price < 0, jnp.log(self.weight / -price), jnp.inf), -1 / price
+
+        return Inverse(amount, approach=lambda share: jnp.exp(-share))
+
+    def _valid(self, limit: Columns) -> Bool[Array, ""]:
+        return jnp.all(self.weight >= 0)
+
+
+class Quadratic(Penalty):
+    """`weight / 2 * (z - target)**2`.
+
+    Args:
+        weight: `(n,)`, at least 0.
+        target: `(n,)`.
+    """
+
+    weight: Columns = shaped("n")
+    target: Columns = shaped("n")
+
+    _smooth = True
+
+    def __init__(self, weight: Any, target: Any) -> None:
+        self._keep(weight=weight, target=target)
+
+    def _value(self, z: Columns) -> Columns:
+        return self.weight / 2 * (z - self.target) ** 2
+
+    def _slope(self, z: Columns) -> Columns:
+        return self.weight * (z - self.target)
+
+    def _inverse(self, limit: Columns) -> Inverse:
+        def amount(price: Columns, near: Columns) -> tuple[Columns, Columns]:
+            indifferent = (price == 0) & (self.weight == 0)
+            return jnp.where(indifferent, near, self.target + price / self.weight), 1 / self.weight
+
+        return Inverse(amount)
+
+    def _valid(self, limit: Columns) -> Bool[Array, ""]:
+        return jnp.all(self.weight >= 0)
+
+
+class NegLog(Penalty):
+    """`-weight * log(z + shift)`: water-filling, proportional fairness and Fisher markets.
+
+    Args:
+        weight: `(n,)`, at least 0. A column of weight 0 has no penalty, whatever it receives.
+        shift: `(n,)`. If no plan makes `z + shift` positive in every other column, the problem is INFEASIBLE.
+    """
+
+    weight: Columns = shaped("n")
+    shift: Columns = shaped("n")
+
+    _smooth = True
+
+    def __init__(self, weight: Any, shift: Any = 0) -> None:
+        self._keep(weight=weight, shift=shift)
+
+    def _level(self, z: Columns) -> Columns:
+        level = z + self.shift
+        return jnp.where(level > 0, level, self.weight == 0)
+
+    def _value(self, z: Columns) -> Columns:
+        return -self.weight * jnp.log(self._level(z))
+
+    def _slope(self, z: Columns) -> Columns:
+        return -self.weight / self._level(z)
+
+    def _inverse(self, limit: Columns) -> Inverse:
+        def amount(price: Columns, near: Columns) -> tuple[Columns, Columns]:
+            level = jnp.where(price < 0, self.weight / -price, jnp.inf)
+            # Below its domain the penalty goes on as a steep line, which draws supply to the column first.
+            wanted = (price >= -tolerances().steepest) & (level > 0)
+            return jnp.where(wanted, level - self.shift, 0), level / -price
+
+        return Inverse(amount, approach=lambda share: 1 / (1 + share))
+
+    def _valid(self, limit: Columns) -> Bool[Array, ""]:
+        return jnp.all(self.weight >= 0)
+
+    def _least(self) -> Columns:
+        return jnp.where(self.weight > 0, -self.shift, -jnp.inf)

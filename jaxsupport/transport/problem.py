@@ -1,0 +1,113 @@
+"""The nonlinear transport problem and its solution."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.core.checks import Data, check_flag, check_memory, shape_of, shaped
+from jaxsupport.core.record import static
+from jaxsupport.core.status import Solution
+from jaxsupport.transport.penalty import Penalty, axis_length
+
+
+class Transport(Data):
+    """Send each row's supply to the columns, each of which pays a convex penalty on what it receives.
+
+    Minimise `sum_j penalty_j(z_j) + sum_ij cost_ij x_ij`, where `z_j = sum_i gain_ij x_ij`, subject to
+    `sum_j x_ij = supply_i` and `x >= 0`.
+
+    Scalars broadcast. Lists, NumPy arrays, integer arrays and SciPy sparse matrices are converted. For
+    `solve_batch`, any array, the penalty's included, may carry one leading batch axis.
+
+    Args:
+        supply: `(m,)`, at least 0.
+        penalty: One of `jaxsupport.penalties`.
+        cost: The cost of a unit sent, `(m, n)`.
+        gain: What arrives of a unit sent, `(m, n)`, at least 0.
+        allowed: Which arcs exist, `(m, n)`. The cost and gain of the others are not read.
+        use_all: If False, supply may be left unused at no cost. Fixed at compile time.
+
+    Raises:
+        TypeError: An argument is of the wrong kind.
+        ValueError: The shapes do not fit together, or the problem is past the size limit.
+    """
+
+    supply: Float[Array, " m"] = shaped("m")
+    penalty: Penalty
+    cost: Float[Array, "m n"] = shaped("m n")
+    gain: Float[Array, "m n"] = shaped("m n")
+    allowed: Bool[Array, "m n"] = shaped("m n")
+    use_all: bool = static()
+
+    def __init__(
+        self,
+        supply: Any,
+        penalty: Penalty,
+        cost: Any = 0,
+        gain: Any = 1,
+        allowed: Any = True,
+        use_all: bool = True,
+    ) -> None:
+        if not isinstance(penalty, Penalty):
+            raise TypeError(
+                f"penalty is a {type(penalty).__name__}; expected one of jaxsupport.penalties, such as "
+                "Exponential(weight) or Custom(fn, params)"
+            )
+        given = {"supply": supply, "cost": cost, "gain": gain, "allowed": allowed}
+        shapes = {name: jax.ShapeDtypeStruct(shape_of(name, value), bool) for name, value in given.items()}
+        m, n = axis_length("m", Transport, shapes), penalty._columns(axis_length("n", Transport, shapes))
+        if m == 0 or n == 0:
+            raise ValueError(f"the problem has (m, n) = {(m, n)}; expected at least one row and one column")
+        check_memory(f"A transport problem with {m:,} rows and {n:,} columns", 8 * m * n + 100 * (m + n))
+        self._set(penalty=penalty._fitted(n, None), use_all=check_flag("use_all", use_all))
+        self._set_arrays({"m": m, "n": n}, _batch_size(self.penalty), **given)
+        self._map_scalars([*shapes.values(), *jax.tree.leaves(penalty)])
+
+    def _map_scalars(self, given: list[Any]) -> None:
+        """Where no array is shared, give scalars the batch axis too, so that `jax.vmap` can map every leaf."""
+        axes = self._batch_axes()
+        batch = _batch_size(self)
+        if batch is not None and len(jax.tree.leaves(axes)) == sum(x.ndim > 0 for x in given):
+            mapped = jax.tree.map(lambda x, axis: _repeated(x, batch) if axis is None else x, self, axes)
+            self._set(**vars(mapped))
+
+
+def _batch_size(data: Data) -> int | None:
+    sizes = jax.tree.map(lambda x, axis: None if axis is None else x.shape[0], data, data._batch_axes())
+    return next(iter(jax.tree.leaves(sizes)), None)
+
+
+def _repeated(x: Array, batch: int) -> Array:
+    if isinstance(x, jax.core.Tracer):
+        return jnp.broadcast_to(x, (batch, *x.shape))
+    return jnp.array(np.broadcast_to(x, (batch, *x.shape)))  # In NumPy, where nothing has to be compiled.
+
+
+class TransportSolution(Solution):
+    """The answer to a `Transport` problem.
+
+    Attributes:
+        status: A `Status` code.
+        steps: The number of steps taken.
+        x: The plan, with at most `m + n` arcs in use. It is feasible also at STEP_LIMIT, and zero for
+            INFEASIBLE and INVALID_INPUT.
+        delivered: What each column receives: `(gain * x).sum(0)`.
+        objective: Penalties plus costs. It is infinite for INFEASIBLE and NaN for INVALID_INPUT.
+        gap: A bound on the distance from `objective` to the optimum; infinite where none is proven.
+        row_duals: The derivative of the objective with respect to each supply: the least
+            `gain * prices + cost` in the row. It is 0 for a row with no allowed arc.
+        prices: The slope of each penalty at `delivered`; at a kink, a value between the two slopes.
+        support: The `(row, column)` of each support arc, with `(-1, -1)` for an empty place. Column `n`
+            stands for unused supply.
+    """
+
+    x: Float[Array, "m n"]
+    delivered: Float[Array, " n"]
+    objective: Float[Array, ""]
+    gap: Float[Array, ""]
+    row_duals: Float[Array, " m"]
+    prices: Float[Array, " n"]
+    support: Int[Array, "m+n 2"]

@@ -1,0 +1,105 @@
+"""The method as the library runs it, and as a user may run it, step by step."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.core.loop import iterate
+from jaxsupport.core.record import Record
+from jaxsupport.core.solver import Solver
+from jaxsupport.core.status import RUNNING, Status
+from jaxsupport.transport.certificate import certify, screen
+from jaxsupport.transport.derivative import tangent
+from jaxsupport.transport.method import Iterate, advance
+from jaxsupport.transport.network import Network, network_of
+from jaxsupport.transport.problem import Transport, TransportSolution
+from jaxsupport.transport.start import Start, check_start, first_iterate
+from jaxsupport.transport.support import Support
+
+
+class State(Record):
+    """A plan on its way to the optimum.
+
+    Attributes:
+        x: A feasible plan.
+        objective: Its objective.
+        gap: A bound on the distance from `objective` to the optimum.
+        status: -1 while there are steps to take, and then a `Status` code.
+        steps: The number of steps taken.
+    """
+
+    x: Float[Array, "m n"]
+    objective: Float[Array, ""]
+    gap: Float[Array, ""]
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
+    _iterate: Iterate
+    _eps: Float[Array, ""]
+    _screened: tuple[Bool[Array, ""], Bool[Array, ""]]
+
+
+def init(problem: Transport, start: TransportSolution | None = None, eps: Any = 0.0) -> State:
+    """The state before the first step. `start` and `eps` are as for `jaxsupport.solve`."""
+    if not isinstance(problem, Transport):
+        raise TypeError(f"problem is a {type(problem).__name__}; expected a Transport")
+    checked = None if start is None else check_start(problem, start)
+    if jax.tree.leaves([data._batch_axes() for data in (problem, checked) if data is not None]):
+        raise ValueError("problem or start has a batch axis; init takes one instance. Use jax.vmap.")
+    return _init(problem, checked, jnp.asarray(eps, problem.supply.dtype))
+
+
+@jax.jit
+def _init(problem: Transport, start: Start | None, eps: Array) -> State:
+    network = network_of(problem)
+    invalid, infeasible = screened = screen(problem, network)
+    return _watched(network, first_iterate(network, start, ~invalid & ~infeasible), eps, screened)
+
+
+@jax.jit
+def step(problem: Transport, state: State) -> State:
+    """Take one step, which keeps the plan feasible and does not raise the objective.
+
+    A state that has ended comes back unchanged, so `step` may run under `jax.lax.scan` for any length.
+    """
+    network = network_of(problem)
+    return _watched(network, advance(network, state._iterate, state._eps), state._eps, state._screened)
+
+
+def _watched(network: Network, current: Iterate, eps: Array, screened: tuple[Array, Array]) -> State:
+    solution = certify(network, current, eps, *screened)
+    current = current._replace(running=current.running & (solution.status != Status.INVALID_INPUT))
+    status = jnp.where(current.running, RUNNING, solution.status)
+    return State(solution.x, solution.objective, solution.gap, status, solution.steps, current, eps, screened)
+
+
+def _run(
+    problem: Transport, prepared: None, start: Start | None, eps: Array, max_steps: Array
+) -> tuple[TransportSolution, Support]:
+    network = network_of(problem)
+    invalid, infeasible = screen(problem, network)
+
+    def active(current: Iterate) -> Array:
+        return current.running & (current.steps < max_steps)
+
+    def limited_step(current: Iterate) -> Iterate:
+        following = advance(network, current._replace(running=active(current)), eps)
+        return following._replace(running=jnp.where(active(current), following.running, current.running))
+
+    last = iterate(limited_step, first_iterate(network, start, ~invalid & ~infeasible), active)
+    return certify(network, last, eps, invalid, infeasible), last.support
+
+
+def _default_steps(problem: Transport) -> int:
+    """Over ten times the most that any tested family has needed."""
+    return 200 + 100 * sum(problem.gain.shape[-2:])
+
+
+def _working_numbers(shapes: Transport, shared: Transport) -> int:
+    m, n = shapes.gain.shape
+    tables = 0 if all(x is not None for x in (shared.gain, shared.cost, shared.allowed)) else 2 * m * n
+    return tables + 30 * (m + n) + 2 * sum(x.size for x in jax.tree.leaves(shapes.penalty))
+
+
+LEBEDEV = Solver(check_start, _default_steps, _working_numbers, _run, tangent)

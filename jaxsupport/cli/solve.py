@@ -58,7 +58,7 @@ def _answer(model: Model, solution: LPSolution) -> dict[str, Any]:
     has_plan = status in (Status.OPTIMAL, Status.EPS_OPTIMAL) or (
         status == Status.STEP_LIMIT and math.isfinite(solution.gap)
     )
-    answer = {
+    answer: dict[str, Any] = {
         "status": status.name,
         "message": _ADVICE.get(status, status.message),
         "sense": "maximize" if lp.maximize else "minimize",

@@ -3,7 +3,6 @@
 import os
 import re
 import tempfile
-import unicodedata
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsupport.core.checks import check_flag
-from jaxsupport.interop import mps
+from jaxsupport.interop import lp_format, mps
 from jaxsupport.interop.extras import needs
 from jaxsupport.interop.text import printable, read_text
 from jaxsupport.lp.problem import LP, check_size
@@ -19,16 +18,6 @@ from jaxsupport.lp.problem import LP, check_size
 # By default HiGHS drops entries under 1e-9, refuses those over 1e15, and makes costs over 1e20 infinite.
 # These are the widest limits that it accepts.
 _READER_OPTIONS = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf, "infinite_cost": np.inf}
-# HiGHS takes the brackets of an indexed name, x[1,2], for quadratic terms. It is shown these instead.
-_OPEN, _CLOSE = "\N{MATHEMATICAL LEFT WHITE SQUARE BRACKET}", "\N{MATHEMATICAL RIGHT WHITE SQUARE BRACKET}"
-_TYPESET = str.maketrans(
-    {
-        "\N{MINUS SIGN}": "-",
-        "\N{NO-BREAK SPACE}": " ",
-        "\N{LESS-THAN OR EQUAL TO}": "<=",
-        "\N{GREATER-THAN OR EQUAL TO}": ">=",
-    }
-)
 
 
 class Model(NamedTuple):
@@ -78,20 +67,19 @@ def _read_model(path: Path, relax_integers: bool) -> Model:
     if not text.strip():
         raise ValueError("the file is empty")
     suffix = _format(path, text)
-    text, names, notes = mps.restate(text) if suffix == ".mps" else (_plain_lp(text), {}, [])
+    text, names, notes = mps.restate(text) if suffix == ".mps" else (lp_format.plain(text), {}, [])
     model, log = _run_reader(text, suffix, names)
     source = model.lp_
-    variables = [_own_name(name, names) for name in source.col_names_]
-    rows = [_own_name(name, names) for name in source.row_names_]
+    variables = [names.get(name) or lp_format.restored(name) for name in source.col_names_]
+    rows = [names.get(name) or lp_format.restored(name) for name in source.row_names_]
     _check_linear(model, variables, relax_integers)
     check_size(source.num_row_, source.num_col_)
     c, A = np.array(source.col_cost_), _dense(source)
     lower, upper = np.array(source.col_lower_), np.array(source.col_upper_)
 
     if suffix == ".lp":
-        notes += _doubtful_names(
-            variables, unused=(c == 0) & ~A.any(axis=0) & ((lower != 0) | (upper < np.inf))
-        )
+        only_bounded = (c == 0) & ~A.any(axis=0) & ((lower != 0) | (upper < np.inf))
+        notes += lp_format.check_names(text, variables, only_bounded)
     if (crossed := np.flatnonzero((lower == 0) & (upper < 0))).size:
         notes.append(
             f"{variables[crossed[0]]!r} has a negative upper bound, and its lower bound is 0; "
@@ -115,14 +103,6 @@ def _format(path: Path, text: str) -> str:
     raise ValueError("this is neither an MPS file (it has no ROWS) nor an LP file (no Minimize or Maximize)")
 
 
-def _plain_lp(text: str) -> str:
-    return re.sub(r"(?<=\w)\[([\w,.]+)\]", rf"{_OPEN}\1{_CLOSE}", text.translate(_TYPESET))
-
-
-def _own_name(name: str, names: dict[str, str]) -> str:
-    return names.get(name) or name.replace(_OPEN, "[").replace(_CLOSE, "]")
-
-
 def _run_reader(text: str, suffix: str, names: dict[str, str]) -> tuple[Any, list[str]]:
     """HiGHS's model of `text`, and its warnings in the file's own names."""
     with needs("highspy", "Reading MPS and LP files"):
@@ -138,14 +118,14 @@ def _run_reader(text: str, suffix: str, names: dict[str, str]) -> tuple[Any, lis
         copy.write_text(text, encoding="utf-8", newline="\n")
         failed = highs.readModel(str(copy)) == highspy.HighsStatus.kError
 
+    def own_name(quoted: re.Match[str]) -> str:
+        return f'"{names.get(quoted[1], quoted[1])}"'
+
     def messages(level: str) -> list[str]:
+        # The message that ends in the copy's name only says that reading failed.
         found = [line.removeprefix(level).strip() for line in log if line.startswith(level)]
-        found = [
-            _own_name(line.replace(f"{copy}:", "line "), {}) for line in found if not line.endswith(copy.name)
-        ]
-        return [
-            re.sub(r'"(\w+)"', lambda match: f'"{names.get(match[1], match[1])}"', line) for line in found
-        ]
+        found = [line.replace(f"{copy}:", "line ") for line in found if not line.endswith(copy.name)]
+        return [re.sub(r'"(\w+)"', own_name, lp_format.restored(line)) for line in found]
 
     if failed:
         reason = "\n".join(messages("ERROR:")) or "HiGHS's reader gave no reason for refusing the file"
@@ -185,18 +165,3 @@ def _dense(source: Any) -> np.ndarray:
     A = np.zeros((source.num_row_, source.num_col_))
     A[np.array(matrix.index_, dtype=int), columns] = matrix.value_
     return A
-
-
-def _doubtful_names(variables: list[str], unused: np.ndarray) -> list[str]:
-    """In an LP file any new word is a new variable, so a slip of the keyboard is valid syntax."""
-    for name in variables:
-        if not name.isascii() and any(unicodedata.category(c) == "Pd" for c in name):
-            raise ValueError(f"{name!r} would be one variable's name; if its dash is a minus, type it as '-'")
-    notes = [
-        f"{variables[j]!r} has a bound but is in no row and has no cost; is its name misspelt?"
-        for j in np.flatnonzero(unused)[:1]
-    ]
-    divided = [name for name in variables if re.search(r"/[\d.]+$", name)]
-    return notes + [
-        f"{name!r} is read as one variable's name: the LP format has no division" for name in divided[:1]
-    ]

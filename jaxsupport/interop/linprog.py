@@ -129,7 +129,8 @@ def linprog(
         solution = solve(lp, start=start, **settings)
         if traced:
             return _result(lp, solution, len(b_ub), xp)
-        return _in_python_types(_result(*jax.device_get((lp, solution)), len(b_ub), xp))
+        lp, solution = jax.device_get((lp, solution))
+        return _in_python_types(_result(lp, solution, len(b_ub), xp))
 
 
 def _settings(method: Any, callback: Any, options: Mapping[str, Any], integrality: Any) -> dict[str, Any]:

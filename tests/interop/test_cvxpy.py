@@ -87,7 +87,7 @@ def test_problems_of_bounds_alone():
         problem.solve(solver=JaxSupport())
         return problem
 
-    assert solved().status == cp.UNBOUNDED
+    assert solved().value == -np.inf
     # In floating point 2.1 / 3 is above 0.7.
     assert solved(3 * x >= 2.1, x <= 0.7).value == pytest.approx(0.7)
     assert solved(x >= 1, x <= np.inf).value == 1
@@ -117,7 +117,7 @@ def plan():
     price, use = cp.Parameter((2, 2), name="price"), cp.Parameter((3, 2), name="use")
     stock, cap = cp.Parameter(3, name="stock"), cp.Parameter(name="cap", nonneg=True)
     profit = cp.sum(cp.multiply(price, X)) + 2 * cap + 1
-    problem = cp.Problem(cp.Maximize(profit), [use @ cp.sum(X, axis=1) <= stock, X <= cap, X[0, 1] <= 0.4])
+    problem = cp.Problem(cp.Maximize(profit), [use @ cp.sum(X, axis=1) <= stock, cap >= X, X[0, 1] <= 0.4])
     parameters = [stock, price, cap, use]
 
     def reference(*values):
@@ -188,6 +188,7 @@ def test_a_matrix_that_a_batch_shares_stays_shared_and_has_no_bounds_in_it(plan,
     assert seen == [((3, 4), [False, True])]
 
 
+@pytest.mark.filterwarnings("ignore:Reading from a sparse")
 def test_leaves_that_cvxpy_stores_by_their_distinct_entries(float32):
     pattern = ([0, 1], [2, 0])
     kinds = [

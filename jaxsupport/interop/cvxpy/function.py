@@ -88,7 +88,7 @@ def to_jax(
 def _check(problem: Any, parameters: list[Any], variables: list[Any]) -> None:
     if not isinstance(problem, cp.Problem):
         raise TypeError(f"problem is a {type(problem).__name__}; expected a cvxpy.Problem")
-    if not problem.is_dcp(dpp=True):
+    if not problem.is_dpp():
         raise ValueError(
             "problem is not DPP: it must be convex, and no parameter may multiply or divide another"
         )

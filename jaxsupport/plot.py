@@ -20,7 +20,7 @@ __all__ = ["path", "steps", "transport"]
 
 _PATH_FIELDS = {"x": "x", "row_duals": "row duals", "reduced_costs": "reduced costs"}
 # Past these counts, labels would hide the picture. Ten is also the length of the default cycle of colours.
-_MOST_LINES_NAMED, _MOST_CELLS_NAMED, _MOST_TICKS_NAMED = 10, 12, 30
+_MOST_LINES_NAMED, _MOST_CELLS_NAMED, _MOST_TICKS_NAMED = 10, 12, 20
 _PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 """A user's name may hold dollar signs, and is not a formula."""
 
@@ -158,10 +158,11 @@ def steps(problem: Any, states: Any) -> Figure:
 
 
 def _draw_gap(axes: Axes, gap: np.ndarray) -> None:
-    """The scale is logarithmic down to a millionth of the largest gap, and then linear to zero."""
+    """Gaps that span decades get a log scale. What is under a millionth of the largest shows as zero."""
     axes.plot(gap, ".-", color="black")
-    if (positive := gap[gap > 0]).size:
-        smallest = positive[positive >= 1e-6 * positive.max()].min()
+    largest = np.nanmax(gap, initial=0)
+    smallest = gap[gap > 1e-6 * largest].min(initial=largest)
+    if largest > 100 * smallest:
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)))
     axes.set(xlabel="step", ylabel="gap")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -187,8 +188,12 @@ def _labels(argument: str, names: Sequence[str] | None, count: int, default: str
 
 
 def _name_ticks(axis: Any, labels: list[str], **style: Any) -> None:
-    stride = -(-len(labels) // _MOST_TICKS_NAMED)
-    axis.set_ticks(range(0, len(labels), stride), labels[::stride], **_PLAIN_TEXT, **style)
+    ticks = np.arange(len(labels))
+    if len(labels) > _MOST_TICKS_NAMED:
+        ticks = np.intersect1d(ticks, MaxNLocator(steps=[1, 2, 5, 10]).tick_values(0, len(labels))).astype(
+            int
+        )
+    axis.set_ticks(ticks, [labels[k] for k in ticks], **_PLAIN_TEXT, **style)
 
 
 def _within_view(knots: np.ndarray) -> np.ndarray:

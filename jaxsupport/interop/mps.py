@@ -110,7 +110,8 @@ class _Reader:
         if self.maximize is None and lines[0].strip().upper() == "*SENSE:MAXIMIZE":
             self.maximize = True
             self.notes.append("maximising, as PuLP's comment *SENSE:Maximize asks; most solvers ignore it")
-        if binary := [name for name, new in self.columns.items() if new in self.integer - self.bounded][:1]:
+        unbounded = self.integer - self.bounded
+        if binary := [name for name, new in self.columns.items() if new in unbounded]:
             self.notes.append(
                 f"integer columns with no bounds, such as {binary[0]!r}, are taken to be in [0, 1]"
             )

@@ -1,4 +1,8 @@
-"""`jax.vmap` of a solver, run a cache-sized chunk at a time."""
+"""`jax.vmap` of a solver, run a chunk at a time.
+
+Plain `vmap` of a loop makes every instance wait for the slowest, and falls out of cache. On a CPU the best
+chunk is one instance, with the whole loop over them in one kernel. Elsewhere it is as many as fit.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,8 +10,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
+from jaxsupport.core.kernel import as_one_kernel, obstacles
 from jaxsupport.core.platform import schedule
 
 Level = tuple[int, tuple[bool, ...]]
@@ -31,10 +37,7 @@ def chunked(build: Callable[..., Callable[..., Any]], instance_bytes: Callable[.
             varies = [any(mapped[k] for _, mapped in levels) for k in range(len(leaves))]
             shared = tree.unflatten([None if v else leaf for v, leaf in zip(varies, leaves, strict=True)])
             solve = build(*shared)
-            if not levels:
-                return solve(*shared)
-            batched = jax.vmap(lambda *xs: solve(*tree.unflatten(xs)), [0 if v else None for v in varies])
-            return _map_chunks(batched, leaves, levels, instance_bytes(*shared))
+            return _run(lambda *xs: solve(*tree.unflatten(xs)), leaves, levels, instance_bytes(*shared))
 
         @call.def_vmap
         def rule(size: int, mapped: list[bool], *leaves: Array) -> tuple[Any, Any]:
@@ -53,33 +56,42 @@ def _lanes(total: int, instance_bytes: int) -> int:
     return math.ceil(total / math.ceil(total / widest))
 
 
-def _map_chunks(
-    batched: Callable[..., Any], leaves: Sequence[Array], levels: tuple[Level, ...], instance_bytes: int
+def _run(
+    solve: Callable[..., Any], leaves: Sequence[Array], levels: tuple[Level, ...], instance_bytes: int
 ) -> Any:
+    """`solve` of every instance. A leaf has one leading axis for each level that maps it."""
     sizes = tuple(size for size, _ in levels)
     total = math.prod(sizes)
     owners = [[i for i, (_, mapped) in enumerate(levels) if mapped[k]] for k in range(len(leaves))]
+    one = [jax.ShapeDtypeStruct(x.shape[len(own) :], x.dtype) for x, own in zip(leaves, owners, strict=True)]
     if total == 0:
-        one = [
-            jax.ShapeDtypeStruct((1, *leaf.shape[len(own) :]), leaf.dtype) if own else leaf
+        return jax.tree.map(lambda x: jnp.zeros(sizes + x.shape, x.dtype), jax.eval_shape(solve, *one))
+
+    def pick(leaves: Sequence[Array], flat: Array) -> list[Array]:
+        # Each leaf is indexed by its own levels alone, so that what a level shares is not copied along it.
+        index = [
+            jax.lax.rem(jax.lax.div(flat, np.int32(math.prod(sizes[i + 1 :]))), np.int32(size))
+            for i, size in enumerate(sizes)
+        ]
+        return [
+            leaf.at[tuple(index[i] for i in own)].get(mode="promise_in_bounds") if own else leaf
             for leaf, own in zip(leaves, owners, strict=True)
         ]
-        empty = jax.eval_shape(batched, *one)
-        return jax.tree.map(lambda x: jnp.zeros(sizes + x.shape[1:], x.dtype), empty)
+
+    def one_by_one(*leaves: Array) -> Any:
+        results = jax.lax.map(lambda k: solve(*pick(leaves, k)), jnp.arange(total, dtype=jnp.int32))
+        return jax.tree.map(lambda x: x.reshape(sizes + x.shape[1:]), results)
+
+    if schedule().one_kernel and not obstacles(solve, *one):
+        return as_one_kernel(one_by_one if levels else solve, *leaves)
+    if not levels:
+        return solve(*leaves)
+
     lanes = _lanes(total, instance_bytes)
-
-    def solve_chunk(first: Array) -> Any:
-        # The last chunk is filled with repeats of the last instance. Each leaf is indexed by its own levels
-        # alone, so that what is shared within a level is not copied along it.
-        index = jnp.unravel_index(jnp.minimum(first + jnp.arange(lanes, dtype=first.dtype), total - 1), sizes)
-        return batched(
-            *(
-                leaf.at[tuple(index[i] for i in own)].get(mode="promise_in_bounds") if own else leaf
-                for leaf, own in zip(leaves, owners, strict=True)
-            )
-        )
-
-    chunks = jax.lax.map(solve_chunk, jnp.arange(0, total, lanes, dtype=jnp.int32))
+    batched = jax.vmap(solve, [0 if own else None for own in owners])
+    # The last chunk is filled with repeats of the last instance.
+    indices = jnp.minimum(jnp.arange(-(-total // lanes) * lanes, dtype=jnp.int32), total - 1)
+    chunks = jax.lax.map(lambda flat: batched(*pick(leaves, flat)), indices.reshape(-1, lanes))
     return jax.tree.map(
-        lambda x: x.reshape(x.shape[0] * lanes, *x.shape[2:])[:total].reshape(sizes + x.shape[2:]), chunks
+        lambda x: x.reshape(len(indices), *x.shape[2:])[:total].reshape(sizes + x.shape[2:]), chunks
     )

@@ -12,11 +12,13 @@ class Schedule(NamedTuple):
     """How a batch is laid on a device. It changes the time, never the method.
 
     Attributes:
+        one_kernel: Whether to solve one instance after another in a single kernel, where the solver can be one.
         chunk_bytes: The working memory of the instances that step together.
         max_lanes: The most instances that step together.
         steps_per_test: Steps between two tests of the loop's predicate.
     """
 
+    one_kernel: bool
     chunk_bytes: int
     max_lanes: int
     steps_per_test: int
@@ -24,9 +26,9 @@ class Schedule(NamedTuple):
 
 SCHEDULES = {
     # A chunk stays in a core's second-level cache, and waits for few stragglers.
-    "cpu": Schedule(chunk_bytes=2**20, max_lanes=128, steps_per_test=1),
+    "cpu": Schedule(one_kernel=True, chunk_bytes=2**20, max_lanes=128, steps_per_test=1),
     # A GPU reads each predicate back to the host, and needs wide operations to fill it.
-    "accelerator": Schedule(chunk_bytes=2**30, max_lanes=2**16, steps_per_test=4),
+    "accelerator": Schedule(one_kernel=False, chunk_bytes=2**30, max_lanes=2**16, steps_per_test=4),
 }
 
 

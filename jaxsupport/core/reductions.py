@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
+from jaxsupport.core.precision import dot
+
 NO_KEY = np.int32(np.iinfo(np.int32).max)
 """Above every key from `sort_keys`."""
 
@@ -29,14 +31,33 @@ def _fold(combine: Callable[[Array, Array], Array], x: Shaped[Array, " n"]) -> S
     return functools.reduce(combine, [jax.lax.slice_in_dim(x, start, start + width) for start in starts])
 
 
+def _flip_negatives(bits: Int[Array, "..."]) -> Int[Array, "..."]:
+    """Turn the bits of floats into integers of the same order, or back."""
+    info = jnp.iinfo(bits.dtype)
+    return bits ^ ((bits >> (info.bits - 1)) & info.max)
+
+
+def _extreme(combine: Callable[[Array, Array], Array], reduce: Callable[[Array], Array], x: Array) -> Array:
+    if not jnp.issubdtype(x.dtype, jnp.floating):
+        return reduce(_fold(combine, x))
+    # Comparing floats must look out for NaNs, which keeps it from being vectorised.
+    ordered = _flip_negatives(jax.lax.bitcast_convert_type(x, jnp.dtype(f"int{jnp.finfo(x.dtype).bits}")))
+    return jax.lax.bitcast_convert_type(_flip_negatives(reduce(_fold(combine, ordered))), x.dtype)
+
+
 def smallest(x: Shaped[Array, " n"]) -> Shaped[Array, ""]:
-    """`jnp.min`."""
-    return jnp.min(_fold(jax.lax.min, x))
+    """`jnp.min`, except that a NaN counts as beyond the infinity of its sign."""
+    return _extreme(jax.lax.min, jnp.min, x)
 
 
 def largest(x: Shaped[Array, " n"]) -> Shaped[Array, ""]:
-    """`jnp.max`."""
-    return jnp.max(_fold(jax.lax.max, x))
+    """`jnp.max`, except that a NaN counts as beyond the infinity of its sign."""
+    return _extreme(jax.lax.max, jnp.max, x)
+
+
+def total(x: Float[Array, " n"]) -> Float[Array, ""]:
+    """`jnp.sum`, in a form that fits in one kernel at any length."""
+    return jnp.sum(x) if len(x) <= _ONE_PASS else dot(x, jnp.ones_like(x))
 
 
 def sort_keys(values: Float[Array, " n"]) -> Int[Array, " n"]:
@@ -67,6 +88,14 @@ def take(x: Shaped[Array, "n ..."], index: Int[Array, "..."], axis: int = 0) -> 
     numbers = jax.lax.GatherDimensionNumbers(kept, (axis,), (axis,))
     sizes = tuple(1 if k == axis else size for k, size in enumerate(x.shape))
     return jax.lax.gather(x, index[..., None], numbers, sizes, mode="promise_in_bounds")
+
+
+def put(
+    x: Shaped[Array, "n ..."], index: Int[Array, ""], value: Shaped[Array, "..."]
+) -> Shaped[Array, "n ..."]:
+    """`x.at[index].set(value)` for an index known to be in range. Unlike a scatter, it fits in one kernel."""
+    value = jnp.asarray(value, x.dtype)
+    return jax.lax.dynamic_update_index_in_dim(x, value, index, 0, allow_negative_indices=False)
 
 
 def is_index(index: Int[Array, ""], size: int) -> Bool[Array, " size"]:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import largest, take
+from jaxsupport.core.reductions import largest, take, total
 from jaxsupport.lp.form import Form, combine_rows, with_rows
 from jaxsupport.lp.support import Support, potentials
 from jaxsupport.lp.tolerances import tolerances
@@ -54,7 +54,7 @@ def check_primal(
         form.least_bound + tol.coupling**3 * size
     )
     if support is not None:
-        inherited = jnp.minimum(dot(jnp.abs(support.inverse), rows), tol.excess * size + jnp.sum(own))
+        inherited = jnp.minimum(dot(jnp.abs(support.inverse), rows), tol.excess * size + total(own))
         allowance += support.spread(inherited)
     within = (point >= form.lower - allowance) & (point <= form.upper + allowance)
     return Primal(point, allowance, jnp.all(within) & (size < jnp.inf))
@@ -81,14 +81,14 @@ def preferred(form: Form, estimates: Float[Array, " N"], z: Float[Array, " N"]) 
 
 def gap(form: Form, dual: Dual, point: Float[Array, " N"]) -> Float[Array, ""]:
     """The objective at `point` less the dual bound; infinite if an estimate prefers an infinite bound."""
-    return jnp.sum(jnp.abs(dual.estimates * (point - preferred(form, dual.estimates, point))))
+    return total(jnp.abs(dual.estimates * (point - preferred(form, dual.estimates, point))))
 
 
 def is_optimal(form: Form, dual: Dual, point: Float[Array, " N"], gap: Float[Array, ""]) -> Bool[Array, ""]:
     """Whether a feasible point's `gap` is negligible, and the precision is enough to know its objective."""
     sizes = jnp.abs(point)
-    terms = jnp.sum(jnp.abs(form.cost) * sizes)
-    rounding = jnp.finfo(point.dtype).eps * jnp.sum(dual.terms * sizes)
+    terms = total(jnp.abs(form.cost) * sizes)
+    rounding = jnp.finfo(point.dtype).eps * total(dual.terms * sizes)
     allowed = tolerances().objective * (terms + form.typical_cost * form.least_bound)
     known = rounding <= 4 * tolerances().objective * (terms + form.typical_cost * largest(sizes))
     return (gap <= allowed + 4 * rounding) & known
@@ -101,12 +101,12 @@ def contradiction(form: Form, dual: Dual) -> tuple[Float[Array, ""], Float[Array
     """
     corner = preferred(form, dual.estimates, jnp.zeros_like(form.lower))
     doubt = data_doubt(form) * jnp.abs(dual.estimates) + jnp.finfo(corner.dtype).eps * dual.terms
-    return jnp.sum(dual.estimates * corner), jnp.sum(doubt * jnp.abs(corner))
+    return total(dual.estimates * corner), total(doubt * jnp.abs(corner))
 
 
 def is_descent(form: Form, dual: Dual, direction: Float[Array, " N"]) -> Bool[Array, ""]:
     """Whether the objective falls along `direction` by more than rounding explains."""
-    return jnp.sum(form.cost * direction + tolerances().data * dual.terms * jnp.abs(direction)) < 0
+    return total(form.cost * direction + tolerances().data * dual.terms * jnp.abs(direction)) < 0
 
 
 def data_doubt(form: Form) -> Float[Array, " N"]:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import is_index, smallest, take
+from jaxsupport.core.reductions import is_index, smallest, take, total
 from jaxsupport.lp.problem import LP
 from jaxsupport.lp.scaling import Scaled, exponent, power_of_two
 
@@ -37,7 +37,9 @@ def standard_form(lp: LP, scaled: Scaled) -> Form:
     """`lp` in the units of `scaled`, which is its matrix scaled."""
     cost = jnp.concat([sense(lp) * lp.c, jnp.zeros_like(lp.row_lower)]) * scaled.units
     lower, upper = (bound / scaled.units for bound in bounds(lp))
-    mean_exponent = jnp.sum(jnp.where(cost != 0, exponent(cost), 0)) / jnp.maximum(jnp.sum(cost != 0), 1)
+    mean_exponent = total(jnp.where(cost != 0, exponent(cost), 0)) / jnp.maximum(
+        total((cost != 0).astype(jnp.float32)), 1
+    )
     least = smallest(jnp.minimum(*(jnp.where(b != 0, jnp.abs(b), jnp.inf) for b in (lower, upper))))
     typical_cost = power_of_two(jnp.round(mean_exponent), cost.dtype)
     return Form(

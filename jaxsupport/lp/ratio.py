@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.loop import repeat
-from jaxsupport.core.reductions import NO_KEY, best, key_index, largest, smallest, sort_keys, take
+from jaxsupport.core.reductions import NO_KEY, best, key_index, largest, smallest, sort_keys, take, total
 from jaxsupport.lp.tolerances import tolerances
 
 _LAST_WALK = 4  # Bisection hands over to the walk once about this many breakpoints are left.
@@ -84,8 +84,8 @@ def _bisect(keys: Int[Array, " N"], drops: Float[Array, " N"], slope: Array) -> 
     high = jnp.minimum(
         smallest(jnp.where(drops >= slope, keys, NO_KEY)), largest(jnp.where(keys < NO_KEY, keys, 0))
     )
-    total = jnp.sum(jnp.where(keys < high, drops, 0))
-    close = _LAST_WALK * total / jnp.maximum(jnp.sum(keys < high, dtype=total.dtype), 1)
+    fall = total(jnp.where(keys < high, drops, 0))
+    close = _LAST_WALK * fall / jnp.maximum(total((keys < high).astype(fall.dtype)), 1)
 
     def is_wide(state: tuple[Array, ...]) -> Array:
         low, high, at_low, at_high = state
@@ -94,7 +94,7 @@ def _bisect(keys: Int[Array, " N"], drops: Float[Array, " N"], slope: Array) -> 
     def halve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         low, high, at_low, at_high = state
         middle = low + (high - low) // 2
-        at_middle = slope - jnp.sum(jnp.where(keys <= middle, drops, 0))
+        at_middle = slope - total(jnp.where(keys <= middle, drops, 0))
         up, down = is_wide(state) & (at_middle > 0), is_wide(state) & ~(at_middle > 0)
         return (
             jnp.where(up, middle, low),
@@ -104,5 +104,5 @@ def _bisect(keys: Int[Array, " N"], drops: Float[Array, " N"], slope: Array) -> 
         )
 
     low = jnp.minimum(smallest(keys), high) - 1
-    last, _, at_last, _ = repeat(halve, (low, high, slope, slope - total), is_wide)
+    last, _, at_last, _ = repeat(halve, (low, high, slope, slope - fall), is_wide)
     return last, at_last

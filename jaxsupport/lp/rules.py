@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from jaxsupport.core.reductions import best, smallest, take
+from jaxsupport.core.reductions import best, smallest, take, total
 from jaxsupport.lp.engine import Method
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.state import GOING, OPTIMISE, Iterate, Run
@@ -31,7 +31,7 @@ def first_blocking(form: Form, run: Run, state: Iterate, violations: Violations)
     position, needed = best(violations.steepness, blocking)
 
     # Perturbed estimates can prefer a pseudo-plan that is worse for the true costs. Then the plan waits.
-    beta = -jnp.sum(form.cost * direction)
+    beta = -total(form.cost * direction)
     moves = (state.stop == GOING) & optimising & (beta >= 0) & (state.steps < run.last_step)
     plan = jnp.where(moves, state.plan + theta * direction, state.plan)
     good_enough = moves & (run.eps > 0) & ((1 - theta) * beta <= run.eps * run.strictness)

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jaxsupport.core.precision import dot
 
+_NO_ENTRY = -(2**20)  # Below every exponent.
 _ROUNDS = 4  # One balances a dense matrix; sparse ones gain little after a few.
 
 
@@ -27,8 +28,9 @@ def scale(A: Float[Array, "m n"]) -> Scaled:
     """Fit row and column exponents to the entries' by least squares (Curtis and Reid, 1972)."""
     nonzero = (A != 0).astype(jnp.float32)
     exponents = exponent(A) * nonzero
-    row_sums, column_sums = exponents.sum(1), exponents.sum(0)
-    row_counts, column_counts = jnp.maximum(nonzero.sum(1), 1), jnp.maximum(nonzero.sum(0), 1)
+    down, across = (jnp.ones(size, jnp.float32) for size in A.shape)
+    row_sums, row_counts = dot(exponents, across), jnp.maximum(dot(nonzero, across), 1)
+    column_sums, column_counts = dot(down, exponents), jnp.maximum(dot(down, nonzero), 1)
 
     def balance(_: int, columns: Float[Array, " n"]) -> Float[Array, " n"]:
         rows = (row_sums - dot(nonzero, columns)) / row_counts
@@ -36,8 +38,8 @@ def scale(A: Float[Array, "m n"]) -> Scaled:
 
     # Columns within a factor of four are left alone: steepest edge takes fewer steps in natural units.
     columns = 2 * jnp.trunc(jax.lax.fori_loop(0, _ROUNDS, balance, jnp.zeros_like(column_sums)) / 2)
-    rows = jnp.max(jnp.where(A != 0, exponents - columns, -jnp.inf), axis=1)
-    rows = jnp.where(rows > -jnp.inf, rows, 0)
+    rows = jnp.max(jnp.where(A != 0, (exponents - columns).astype(jnp.int32), _NO_ENTRY), axis=1)
+    rows = jnp.where(rows > _NO_ENTRY, rows, 0)
     column_units, row_units = power_of_two(-columns, A.dtype), power_of_two(rows, A.dtype)
     return Scaled(
         A * column_units * power_of_two(-rows, A.dtype)[:, None], jnp.concat([column_units, row_units])

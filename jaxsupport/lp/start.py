@@ -2,12 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.checks import Data, as_array, shaped
 from jaxsupport.core.precision import finite
+from jaxsupport.core.reductions import put
 from jaxsupport.core.status import Solution
 from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form, with_rows
@@ -62,5 +64,10 @@ def opening(form: Form, start: Start) -> Opening:
     if start.support is None:
         wanted = (point > form.lower + allowance) & (point < form.upper - allowance)
     else:
-        wanted = jnp.zeros(len(point), np.bool_).at[start.support].set(True, mode="drop")
+        wanted = members(start.support, len(point))
     return Opening(point, feasible, wanted)
+
+
+def members(variables: Int[Array, " m"], size: int) -> Bool[Array, " size"]:
+    """Which of `size` variables are listed. Indices out of range are clamped."""
+    return jax.lax.scan(lambda mask, j: (put(mask, j, True), None), jnp.zeros(size, np.bool_), variables)[0]

@@ -1,0 +1,1 @@
+"""The LP methods against independent references."""

@@ -1,0 +1,73 @@
+"""The Netlib problems, feasible and infeasible, as a table: `python -m experiments.lp.netlib`."""
+
+import argparse
+import csv
+import sys
+import time
+import warnings
+
+import jax
+import numpy as np
+
+import jaxsupport as js
+from experiments.data import data_folder
+from experiments.lp.reference import is_proven
+
+
+def expected(folder):
+    """The exact optimum of each problem by its path; None for the infeasible ones."""
+    with open(folder / "netlib" / "optima.csv") as file:
+        optima = {
+            folder / "netlib" / f"{row['name']}.mps": float(row["optimum"]) for row in csv.DictReader(file)
+        }
+    return optima | dict.fromkeys(sorted((folder / "netlib-infeasible").glob("*.mps")))
+
+
+def verdict(lp, solution, optimum):
+    """The relative error of the objective, and whether the answer is right and NumPy confirms its proof."""
+    if optimum is None:
+        return np.nan, solution.status == js.Status.INFEASIBLE and is_proven(lp, solution)
+    error = abs(float(solution.objective) - optimum) / abs(optimum)
+    return error, solution.status == js.Status.OPTIMAL and error <= 1e-8 and is_proven(lp, solution, 1e-8)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="the problems to run; all by default")
+    parser.add_argument("--method", default="dual", choices=["dual", "adaptive"])
+    options = parser.parse_args()
+    jax.config.update("jax_enable_x64", True)
+    warnings.simplefilter("ignore")
+    problems = {p: v for p, v in expected(data_folder()).items() if p.stem in (options.names or [p.stem])}
+    print(
+        "| problem | rows | columns | status | relative error | steps | seconds | right |\n"
+        + "|---" * 8
+        + "|"
+    )
+    right = 0
+    for path, optimum in problems.items():
+        lp = js.read(path)
+        solve = jax.jit(lambda lp: js.solve(lp, method=options.method)).lower(lp).compile()
+        began = time.perf_counter()
+        solution = jax.block_until_ready(solve(lp))
+        seconds = time.perf_counter() - began
+        error, passed = verdict(lp, solution, optimum)
+        right += bool(passed)
+        cells = (
+            path.stem,
+            *lp.A.shape,
+            js.Status(int(solution.status)).name,
+            "" if optimum is None else f"{error:.0e}",
+        )
+        print(
+            "|",
+            " | ".join(map(str, (*cells, solution.steps, f"{seconds:.2f}", "yes" if passed else "NO"))),
+            "|",
+            flush=True,
+        )
+    print(f"\n{right} of {len(problems)} right")
+    sys.exit(right < max(len(problems), 1))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""Compiling a whole solver as one CPU kernel.
+
+XLA's CPU backend runs a loop body as a list of small kernels, each compiled and dispatched by itself. It can
+instead emit a call as a single function, loops and branches included, and does so unasked for tiny loops.
+Asking for it about halves both the compile time and the run time, and lets each instance stop by itself.
+
+The request is a frontend attribute that XLA does not document, and its emitter rejects some operations. So it
+is made only for JAX versions and operations that are known to work; all else takes the ordinary path.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+
+_KNOWN_VERSIONS = {(0, 10), (0, 11), (0, 12)}
+_LIBRARY_REDUCTION = 4096  # From this many floats on, XLA hands a reduction to a library.
+
+_REDUCTIONS = {"reduce_max", "reduce_min", "reduce_sum"}
+_PLAIN = frozenset(
+    """
+    jit closed_call custom_jvp_call custom_vmap_call while scan cond copy stop_gradient
+    broadcast_in_dim concatenate stack unstack split pad reshape rev slice squeeze transpose iota
+    dynamic_slice dynamic_update_slice gather convert_element_type bitcast_convert_type select_n clamp
+    add add_any sub mul div rem neg abs sign max min floor ceil round square integer_pow pow nextafter
+    sqrt rsqrt cbrt exp exp2 expm1 log log1p logistic tanh sin cos erf erfc erf_inv is_finite
+    eq ne lt le gt ge and or xor not shift_left shift_right_logical shift_right_arithmetic clz population_count
+    argmax argmin reduce_and reduce_or
+    """.split()  # noqa: SIM905
+)
+
+
+def obstacles(function: Callable[..., Any], *args: Any) -> set[str]:
+    """What keeps `function(*args)` from being one kernel; empty if nothing does."""
+    if jax.__version_info__[:2] not in _KNOWN_VERSIONS:
+        return {f"JAX {jax.__version__}"}
+    return {eqn.primitive.name for eqn in _equations(jax.make_jaxpr(function)(*args)) if not _is_plain(eqn)}
+
+
+def as_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
+    """`function(*args)`, which must have no `obstacles`, as one kernel."""
+    (first, *rest), tree = jax.tree.flatten(jax.jit(function)(*args))
+    # Tagging a value tags the operation that made it, which here is the call.
+    first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+    return tree.unflatten([first, *rest])
+
+
+def _equations(value: Any) -> Iterator[Any]:
+    """Every equation in a jaxpr or in an equation's parameter, however deep."""
+    if isinstance(value, tuple | list):
+        for item in value:
+            yield from _equations(item)
+    for eqn in getattr(value, "eqns", ()):
+        yield eqn
+        yield from _equations(list(eqn.params.values()))
+
+
+def _is_plain(eqn: Any) -> bool:
+    name, operands = eqn.primitive.name, [variable.aval for variable in eqn.invars]
+    if name in _REDUCTIONS:
+        return (
+            not jnp.issubdtype(operands[0].dtype, jnp.floating)
+            or math.prod(operands[0].shape) < _LIBRARY_REDUCTION
+        )
+    if name == "dot_general":
+        return (
+            min(operand.ndim for operand in operands) == 1 and max(operand.ndim for operand in operands) <= 2
+        )
+    return name in _PLAIN

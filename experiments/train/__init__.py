@@ -1,0 +1,1 @@
+"""Training through the solvers: `python -m experiments.train.shortest_path`, `.battery` or `.demand`."""

@@ -104,13 +104,9 @@ def contradiction(form: Form, dual: Dual) -> tuple[Float[Array, ""], Float[Array
     return total(dual.estimates * corner), total(doubt * jnp.abs(corner))
 
 
-def is_descent(form: Form, dual: Dual, direction: Float[Array, " N"]) -> Bool[Array, ""]:
-    """Whether the objective falls along a corner of the unit box by more than rounding explains.
-
-    Such a corner is zero or has an entry of size 1. Anything in between is the rounding left of a zero.
-    """
-    doubt = tolerances().data * dual.terms * jnp.abs(direction)
-    return (total(form.cost * direction + doubt) < 0) & (largest(jnp.abs(direction)) >= 1)
+def is_descent(form: Form, direction: Primal) -> Bool[Array, ""]:
+    """Whether the objective falls along `direction` by more than the errors of its entries explain."""
+    return total(form.cost * direction.point + jnp.abs(form.cost) * direction.allowance) < 0
 
 
 def data_doubt(form: Form) -> Float[Array, " N"]:

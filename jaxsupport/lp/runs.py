@@ -97,7 +97,7 @@ def review(
     feasible = primal.feasible & ~bounding
     gap = certificate.gap(form, dual, primal.point)
     optimal = feasible & ~blocked & certificate.is_optimal(form, dual, primal.point, gap)
-    new_ray = bounding & primal.feasible & ~blocked & certificate.is_descent(form, dual, primal.point)
+    new_ray = bounding & primal.feasible & ~blocked & certificate.is_descent(form, primal)
     has_plan, plan = feasible, None
     if state.plan is not None:
         kept = certificate.check_primal(form, None, state.plan, tol.hard_data)

@@ -14,7 +14,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Array
+
+from jaxsupport.core.platform import schedule
 
 _KNOWN_VERSIONS = {(0, 10), (0, 11), (0, 12)}
 _LIBRARY_REDUCTION = 4096  # From this many floats on, XLA hands a reduction to a library.
@@ -22,13 +26,13 @@ _LIBRARY_REDUCTION = 4096  # From this many floats on, XLA hands a reduction to 
 _REDUCTIONS = {"reduce_max", "reduce_min", "reduce_sum"}
 _PLAIN = frozenset(
     """
-    jit closed_call custom_jvp_call custom_vmap_call while scan cond copy stop_gradient
+    jit closed_call custom_jvp_call custom_vmap_call while scan cond copy stop_gradient xla_metadata_value
     broadcast_in_dim concatenate stack unstack split pad reshape rev slice squeeze transpose iota
     dynamic_slice dynamic_update_slice gather convert_element_type bitcast_convert_type select_n clamp
     add add_any sub mul div rem neg abs sign max min floor ceil round square integer_pow pow nextafter
     sqrt rsqrt cbrt exp exp2 expm1 log log1p logistic tanh sin cos erf erfc erf_inv is_finite
     eq ne lt le gt ge and or xor not shift_left shift_right_logical shift_right_arithmetic clz population_count
-    argmax argmin reduce_and reduce_or
+    argmax argmin reduce reduce_and reduce_or
     """.split()  # noqa: SIM905
 )
 
@@ -41,11 +45,42 @@ def obstacles(function: Callable[..., Any], *args: Any) -> set[str]:
 
 
 def as_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
-    """`function(*args)`, which must have no `obstacles`, as one kernel."""
-    (first, *rest), tree = jax.tree.flatten(jax.jit(function)(*args))
+    """`function(*args)` as one kernel. It must have no `obstacles`, and a count among its arguments.
+
+    XLA aborts the process if a kernel has a parameter that it never reads, and its own simplifications can
+    leave one so. Hence every operand is read into the counts, and none is a constant that XLA could move in.
+    """
+    jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    split = len(jaxpr.consts)
+
+    def kernel(*operands: Array) -> list[Array]:
+        nonzero = sum(jnp.int32(x[(0,) * x.ndim] != 0) for x in operands if x.size)
+        zero = jax.lax.div(nonzero, np.int32(len(operands) + 1))
+        operands = tuple(x + zero if x.ndim == 0 and x.dtype == np.int32 else x for x in operands)
+        return jax.core.eval_jaxpr(jaxpr.jaxpr, operands[:split], *operands[split:])
+
+    first, *rest = jax.jit(kernel)(*jax.lax.optimization_barrier([*jaxpr.consts, *jax.tree.leaves(args)]))
     # Tagging a value tags the operation that made it, which here is the call.
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-    return tree.unflatten([first, *rest])
+    return jax.tree.structure(shapes).unflatten([first, *rest])
+
+
+def stored(values: Any) -> Any:
+    """`values`, computed once and kept in memory. For values that no derivative passes through.
+
+    XLA's CPU backend copies a cheap expression into each of its users. That can redo a vector's work for
+    every entry of a matrix, and forces a copy of an array whose update reads one of its own rows. It drops
+    `optimization_barrier` too early to help, but does not look into a call that it may not inline.
+    """
+    if not schedule().one_kernel:
+        return values
+    (first, *rest), tree = jax.tree.flatten(_copy(values))
+    return tree.unflatten([set_xla_metadata(first, inlineable="false"), *rest])
+
+
+@jax.jit
+def _copy(values: Any) -> Any:
+    return jax.tree.map(jnp.copy, values)
 
 
 def _equations(value: Any) -> Iterator[Any]:

@@ -1,8 +1,8 @@
 """The one loop driver.
 
-Methods are written for one instance and batched by `jax.vmap`. A `while_loop` with a predicate for each
-lane would then select every carried array at every step, and a `cond` would run both branches. Here
-predicates are reduced over the lanes first. In return, a step must leave an ended instance as it is.
+Methods are written for one instance. Alone, that is on a CPU, these are plain loops and branches. Under
+`vmap` a loop runs while any lane is active and keeps the others as they were, and a branch is skipped unless
+some lane takes it, where `lax.cond` would always run both sides.
 """
 
 from collections.abc import Callable
@@ -28,9 +28,22 @@ def _reduce_lanes(size: int, batched: list[bool], flags: Bool[Array, " lanes"]) 
     return any_lane(jnp.any(flags)), False
 
 
+@jax.custom_batching.custom_vmap
+def _in_lane(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    """`flag`, in code that runs only if `any_lane(flag)`: a constant for a lone instance, so its masks vanish."""
+    return jnp.ones_like(flag)
+
+
+@_in_lane.def_vmap
+def _keep_lanes(size: int, batched: list[bool], flags: Bool[Array, " lanes"]) -> tuple[Array, bool]:
+    return flags, True
+
+
 def repeat(step: Callable[[State], State], state: State, active: Callable[[State], Array]) -> State:
-    """Apply `step` while any lane is `active`. Lanes that are not must be fixed points of `step`."""
-    return jax.lax.while_loop(lambda state: any_lane(active(state)), step, state)
+    """Apply `step` while the state is `active`. Under `vmap` it also meets ended states, and must return."""
+    return jax.lax.while_loop(
+        lambda s: any_lane(active(s)), lambda s: select(_in_lane(active(s)), step(s), s), state
+    )
 
 
 def iterate(step: Callable[[State], State], state: State, active: Callable[[State], Array]) -> State:
@@ -38,7 +51,11 @@ def iterate(step: Callable[[State], State], state: State, active: Callable[[Stat
     count = schedule().steps_per_test
     if count == 1:
         return repeat(step, state, active)
-    return repeat(lambda state: jax.lax.fori_loop(0, count, lambda _, s: step(s), state), state, active)
+
+    def several(state: State) -> State:
+        return jax.lax.fori_loop(0, count, lambda _, s: select(active(s), step(s), s), state)
+
+    return jax.lax.while_loop(lambda s: any_lane(active(s)), several, state)
 
 
 def select(flag: Bool[Array, ""], if_true: State, if_false: State) -> State:
@@ -52,4 +69,7 @@ def select(flag: Bool[Array, ""], if_true: State, if_false: State) -> State:
 
 def when(flag: Bool[Array, ""], change: Callable[[State], State], state: State) -> State:
     """`change(state)` where `flag` holds. It costs nothing unless some lane needs it."""
-    return jax.lax.cond(any_lane(flag), lambda s: select(flag, change(s), s), lambda s: s, state)
+    # A loop of at most one turn: XLA updates a loop's state in place, but copies what passes through a `cond`.
+    return repeat(lambda pair: (change(pair[0]), jnp.zeros_like(flag)), (state, flag), lambda pair: pair[1])[
+        0
+    ]

@@ -4,31 +4,29 @@ Past 32 entries `jnp.argmax` costs about 4 ns an entry there, and `jnp.max` is s
 cost about 0.2 ns, and fuse with the expression that they reduce.
 """
 
-import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
-from jaxsupport.core.precision import dot
-
 NO_KEY = np.int32(np.iinfo(np.int32).max)
 """Above every key from `sort_keys`."""
 
 _ONE_PASS = 32  # The longest axis that XLA reduces in one pass.
-_SLICES = 8  # More slices than this cost more to compile than they save.
 
 
-def _fold(combine: Callable[[Array, Array], Array], x: Shaped[Array, " n"]) -> Shaped[Array, " k"]:
-    """Shorten `x` by combining slices of it. They may overlap, so `combine` must be idempotent."""
-    (size,) = x.shape
-    if size <= _ONE_PASS:
-        return x
-    width = 8 * -(-size // (8 * _SLICES))
-    starts = [min(start, size - width) for start in range(0, size, width)]
-    return functools.reduce(combine, [jax.lax.slice_in_dim(x, start, start + width) for start in starts])
+def _reduce(
+    combine: Callable[[Array, Array], Array], identity: Any, x: Shaped[Array, " n"]
+) -> Shaped[Array, ""]:
+    identity = np.asarray(identity, x.dtype)
+    if len(x) <= _ONE_PASS:
+        return jax.lax.reduce(x, identity, combine, (0,))
+    # A reduction of two arrays is never split, nor handed to a library. The second is a dummy.
+    both = x, jnp.full_like(x, identity)
+    return combine(*jax.lax.reduce(both, (identity, identity), lambda a, b: tuple(map(combine, a, b)), (0,)))
 
 
 def _flip_negatives(bits: Int[Array, "..."]) -> Int[Array, "..."]:
@@ -37,27 +35,33 @@ def _flip_negatives(bits: Int[Array, "..."]) -> Int[Array, "..."]:
     return bits ^ ((bits >> (info.bits - 1)) & info.max)
 
 
-def _extreme(combine: Callable[[Array, Array], Array], reduce: Callable[[Array], Array], x: Array) -> Array:
-    if not jnp.issubdtype(x.dtype, jnp.floating):
-        return reduce(_fold(combine, x))
-    # Comparing floats must look out for NaNs, which keeps it from being vectorised.
-    ordered = _flip_negatives(jax.lax.bitcast_convert_type(x, jnp.dtype(f"int{jnp.finfo(x.dtype).bits}")))
-    return jax.lax.bitcast_convert_type(_flip_negatives(reduce(_fold(combine, ordered))), x.dtype)
+def _extreme(x: Shaped[Array, " n"], least: bool) -> Shaped[Array, ""]:
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        # Comparing floats must look out for NaNs, which keeps it from being vectorised.
+        ordered = _flip_negatives(jax.lax.bitcast_convert_type(x, jnp.dtype(f"int{jnp.finfo(x.dtype).bits}")))
+        return jax.lax.bitcast_convert_type(_flip_negatives(_extreme(ordered, least)), x.dtype)
+    info = jnp.iinfo(x.dtype)
+    return _reduce(jax.lax.min, info.max, x) if least else _reduce(jax.lax.max, info.min, x)
 
 
 def smallest(x: Shaped[Array, " n"]) -> Shaped[Array, ""]:
     """`jnp.min`, except that a NaN counts as beyond the infinity of its sign."""
-    return _extreme(jax.lax.min, jnp.min, x)
+    return _extreme(x, least=True)
 
 
 def largest(x: Shaped[Array, " n"]) -> Shaped[Array, ""]:
     """`jnp.max`, except that a NaN counts as beyond the infinity of its sign."""
-    return _extreme(jax.lax.max, jnp.max, x)
+    return _extreme(x, least=False)
 
 
 def total(x: Float[Array, " n"]) -> Float[Array, ""]:
-    """`jnp.sum`, in a form that fits in one kernel at any length."""
-    return jnp.sum(x) if len(x) <= _ONE_PASS else dot(x, jnp.ones_like(x))
+    """`jnp.sum`."""
+    return _reduce(jax.lax.add, 0, x)
+
+
+def some(x: Bool[Array, "..."]) -> Bool[Array, ""]:
+    """`jnp.any`."""
+    return _reduce(jax.lax.bitwise_or, 0, x.reshape(-1).astype(jnp.int32)) > 0
 
 
 def sort_keys(values: Float[Array, " n"]) -> Int[Array, " n"]:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import largest, take, total
+from jaxsupport.core.reductions import largest, smallest, some, take, total
 from jaxsupport.lp.form import Form, combine_rows, with_rows
 from jaxsupport.lp.support import Support, potentials
 from jaxsupport.lp.tolerances import tolerances
@@ -50,14 +50,14 @@ def check_primal(
     size = largest(jnp.abs(point))
     own = doubt * jnp.abs(point)
     rows = dot(jnp.abs(form.A), own[:n]) + own[n:]
-    allowance = jnp.concat([own[:n], rows]) + jnp.min(jnp.asarray(doubt)) * (
+    allowance = jnp.concat([own[:n], rows]) + smallest(jnp.atleast_1d(doubt)) * (
         form.least_bound + tol.coupling**3 * size
     )
     if support is not None:
         inherited = jnp.minimum(dot(jnp.abs(support.inverse), rows), tol.excess * size + total(own))
         allowance += support.spread(inherited)
     within = (point >= form.lower - allowance) & (point <= form.upper + allowance)
-    return Primal(point, allowance, jnp.all(within) & (size < jnp.inf))
+    return Primal(point, allowance, ~some(~within) & (size < jnp.inf))
 
 
 def refined_potentials(form: Form, support: Support, cost: Float[Array, " N"]) -> Float[Array, " m"]:

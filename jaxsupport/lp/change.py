@@ -5,8 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.core.kernel import stored
+from jaxsupport.core.loop import when
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import is_index, largest, take
+from jaxsupport.core.reductions import largest, put, take, total
 from jaxsupport.lp.form import column, combine_rows
 from jaxsupport.lp.ratio import DualStep
 from jaxsupport.lp.support import Support, pivot
@@ -32,11 +34,15 @@ class Row(NamedTuple):
     Attributes:
         entries: How much raising each variable moves the leaving one toward its bound.
         usable: Which entries may be pivots: outside the support, and clear of rounding.
-        drift: The row's largest error on the support, where it is known, over the size of the row.
+        multipliers: The combination of the problem's rows that gives `entries`.
+        size: The length of `multipliers`.
+        drift: The row's largest error on the support, where it is known, over `size`.
     """
 
     entries: Float[Array, " N"]
     usable: Bool[Array, " N"]
+    multipliers: Float[Array, " m"]
+    size: Float[Array, ""]
     drift: Float[Array, ""]
 
 
@@ -44,12 +50,19 @@ def leaving_row(
     A: Float[Array, "m n"], support: Support, leaving: Leaving, least_pivot: Array | float
 ) -> Row:
     """The row of `leaving`. Pivots must exceed `least_pivot` times the size of its row of the inverse."""
-    multipliers = -leaving.sign * take(support.inverse, leaving.position)
+    multipliers = stored(-leaving.sign * take(support.inverse, leaving.position))
     entries = combine_rows(A, multipliers)
-    size = largest(jnp.abs(multipliers))
+    size = jnp.sqrt(total(multipliers * multipliers))
     noise = largest(jnp.where(support.members & (support.positions != leaving.position), jnp.abs(entries), 0))
-    usable = ~support.members & (jnp.abs(entries) > jnp.maximum(least_pivot * size, _ABOVE_NOISE * noise))
-    return Row(entries, usable, noise / size)
+    usable = ~support.members & (
+        jnp.abs(entries) > stored(jnp.maximum(least_pivot * size, _ABOVE_NOISE * noise))
+    )
+    return Row(entries, usable, multipliers, size, noise / size)
+
+
+def expand(A: Float[Array, "m n"], support: Support, entering: Int[Array, ""]) -> Float[Array, " m"]:
+    """The column of `entering` as a combination of the support's."""
+    return dot(support.inverse, column(A, entering))
 
 
 def change_support(
@@ -59,15 +72,17 @@ def change_support(
     leaving: Leaving,
     row: Row,
     step: DualStep,
-    enabled: Bool[Array, ""],
+    enabled: Bool[Array, ""] | None = None,
 ) -> tuple[Support, Float[Array, " N"]]:
-    """If `enabled`, exchange `leaving` for `step.entering`. Returns the new support and estimates."""
-    # An entering estimate of slightly the wrong sign is set to zero: a shift of its cost, which the next
-    # pricing from the true costs takes back.
-    moved = jnp.where(is_index(step.entering, len(estimates)), 0, estimates - step.length * row.entries)
-    moved = jnp.where(support.members, 0, moved)
-    moved = jnp.where(support.positions == leaving.position, leaving.sign * step.length, moved)
-    expansion = dot(support.inverse, column(A, step.entering))
-    return pivot(support, leaving.position, step.entering, expansion, enabled), jnp.where(
-        enabled, moved, estimates
-    )
+    """Exchange `leaving` for `step.entering`, unless `enabled` is false. Returns the support and estimates."""
+
+    def change(old: tuple[Support, Array]) -> tuple[Support, Array]:
+        support, estimates = old
+        moved = jnp.where(support.members, 0, estimates - step.length * row.entries)
+        # An entering estimate of slightly the wrong sign is set to zero: a shift of its cost, which the next
+        # pricing from the true costs takes back.
+        moved = put(moved, step.entering, 0)
+        moved = put(moved, take(support.variables, leaving.position), leaving.sign * step.length)
+        return pivot(support, leaving.position, step.entering, expand(A, support, step.entering)), moved
+
+    return change((support, estimates)) if enabled is None else when(enabled, change, (support, estimates))

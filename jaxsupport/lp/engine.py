@@ -33,7 +33,17 @@ def first_state(
     zeros, zero, no = jnp.zeros_like(form.cost), jnp.int32(0), jnp.bool_(False)
     point = zeros if start is None else start.point
     plan = point if method.keeps_plan else None
-    state = Iterate(support, form.cost, point, plan, zero, zero, jnp.int32(SETTLED), zero)
+    state = Iterate(
+        support,
+        form.cost,
+        point,
+        jnp.ones_like(support.inverse[0]),
+        plan,
+        zero,
+        zero,
+        jnp.int32(SETTLED),
+        zero,
+    )
     return state, Findings(
         status=first_status(
             (invalid, Status.INVALID_INPUT),
@@ -42,7 +52,7 @@ def first_state(
         ),
         phase=jnp.int32(OPTIMISE),
         resume=no,
-        rebuild=jnp.bool_(start is not None),
+        rebuild=no if start is None else jnp.asarray(start.useful),
         failures=zero,
         reviews=zero,
         lenient=no,
@@ -50,6 +60,7 @@ def first_state(
         has_plan=start.feasible if start is not None and method.keeps_plan else no,
         has_ray=no,
         ray=zeros,
+        proof=zeros,
         reduced_costs=zeros,
         gap=jnp.asarray(jnp.inf, zeros.dtype),
     )
@@ -68,10 +79,7 @@ def optimise(
 
     def one_run(carry: tuple[Iterate, Findings]) -> tuple[Iterate, Findings]:
         state, found = carry
-        wanted = state.support.members
-        if start is not None:
-            wanted = jnp.where(found.reviews == 0, start.wanted, wanted)
-        run, state = begin(form, state, found, wanted, eps, max_steps)
+        run, state = begin(form, state, found, start, eps, max_steps)
         state = iterate(functools.partial(step, method.rule, form, run), state, lambda s: s.stop == GOING)
         return review(form, run, state, found, max_steps)
 
@@ -91,7 +99,7 @@ def solution(lp: LP, form: Form, state: Iterate, found: Findings) -> LPSolution:
     objective = jnp.where(status == Status.UNBOUNDED, -sense(lp) * np.inf, objective)
     duals = jnp.where(found.reduced_costs == 0, 0, sense(lp) * found.reduced_costs / form.units)
     ray = jnp.where(status == Status.UNBOUNDED, found.ray * form.units, 0)
-    ray = jnp.where(status == Status.INFEASIBLE, found.ray / form.units, ray)
+    ray = jnp.where(status == Status.INFEASIBLE, found.proof / form.units, ray)
     return LPSolution(
         status=status,
         steps=state.steps,

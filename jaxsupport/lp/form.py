@@ -9,8 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.core.kernel import stored
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import is_index, smallest, take, total
+from jaxsupport.core.reductions import is_index, smallest, some, take, total
 from jaxsupport.lp.problem import LP
 from jaxsupport.lp.scaling import Scaled, exponent, power_of_two
 
@@ -36,7 +37,7 @@ class Form(NamedTuple):
 def standard_form(lp: LP, scaled: Scaled) -> Form:
     """`lp` in the units of `scaled`, which is its matrix scaled."""
     cost = jnp.concat([sense(lp) * lp.c, jnp.zeros_like(lp.row_lower)]) * scaled.units
-    lower, upper = (bound / scaled.units for bound in bounds(lp))
+    cost, lower, upper = stored((cost, *(bound / scaled.units for bound in bounds(lp))))
     mean_exponent = total(jnp.where(cost != 0, exponent(cost), 0)) / jnp.maximum(
         total((cost != 0).astype(jnp.float32)), 1
     )
@@ -68,13 +69,15 @@ def with_a_row(lp: LP) -> LP:
 def is_invalid(lp: LP) -> Bool[Array, ""]:
     """Whether there is a NaN anywhere, or an infinity outside the bounds."""
     lower, upper = bounds(lp)
-    numbers = jnp.all(jnp.isfinite(lp.A)) & jnp.all(jnp.isfinite(lp.c)) & jnp.isfinite(lp.offset)
-    return ~numbers | jnp.any(jnp.isnan(lower) | jnp.isnan(upper))
+    # A row's sum is finite exactly if its entries are, with weights too small to overflow.
+    sums = dot(lp.A, jnp.full(lp.c.shape, 2.0**-32, lp.A.dtype))
+    numbers = jnp.concat([lp.c, sums])
+    return some(~jnp.isfinite(numbers) | jnp.isnan(lower) | jnp.isnan(upper)) | ~jnp.isfinite(lp.offset)
 
 
 def is_empty(lower: Float[Array, " N"], upper: Float[Array, " N"]) -> Bool[Array, ""]:
     """Whether some variable has no value within its bounds."""
-    return jnp.any((lower > upper) | (lower == jnp.inf) | (upper == -jnp.inf))
+    return some((lower > upper) | (lower == jnp.inf) | (upper == -jnp.inf))
 
 
 def residual(A: Float[Array, "m n"], z: Float[Array, " N"]) -> Float[Array, " m"]:

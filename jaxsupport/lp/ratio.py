@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.core.kernel import stored
 from jaxsupport.core.loop import repeat
 from jaxsupport.core.reductions import NO_KEY, best, key_index, largest, smallest, sort_keys, take, total
 from jaxsupport.lp.tolerances import tolerances
@@ -59,7 +60,7 @@ def dual_step(
     # positive at any length that passes no more than `passed`.
     reach = smallest(jnp.where(passed, jnp.inf, breakpoints + harris / sizes))
     entering, _ = best(jnp.where(passed, tolerances().small_pivot * sizes, sizes), breakpoints <= reach)
-    length = take(breakpoints, entering)
+    entering, length = stored((entering, take(breakpoints, entering)))
     return DualStep(entering, length, passed & (breakpoints <= length), reach < jnp.inf)
 
 
@@ -95,12 +96,12 @@ def _bisect(keys: Int[Array, " N"], drops: Float[Array, " N"], slope: Array) -> 
         low, high, at_low, at_high = state
         middle = low + (high - low) // 2
         at_middle = slope - total(jnp.where(keys <= middle, drops, 0))
-        up, down = is_wide(state) & (at_middle > 0), is_wide(state) & ~(at_middle > 0)
+        up = at_middle > 0
         return (
             jnp.where(up, middle, low),
-            jnp.where(down, middle, high),
+            jnp.where(up, high, middle),
             jnp.where(up, at_middle, at_low),
-            jnp.where(down, at_middle, at_high),
+            jnp.where(up, at_high, at_middle),
         )
 
     low = jnp.minimum(smallest(keys), high) - 1

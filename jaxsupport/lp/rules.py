@@ -5,14 +5,14 @@ import jax.numpy as jnp
 from jaxsupport.core.reductions import best, smallest, take, total
 from jaxsupport.lp.engine import Method
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.state import GOING, OPTIMISE, Iterate, Run
+from jaxsupport.lp.state import OPTIMISE, Iterate, Run
 from jaxsupport.lp.step import Choice, Violations
 from jaxsupport.lp.tolerances import tolerances
 
 
 def steepest_edge(form: Form, run: Run, state: Iterate, violations: Violations) -> Choice:
     """The dual method: the violated bound along which the dual objective rises fastest."""
-    return *best(violations.steepness, violations.excess > 0), None
+    return *best(violations.steepness, violations.violated), None
 
 
 def first_blocking(form: Form, run: Run, state: Iterate, violations: Violations) -> Choice:
@@ -22,7 +22,7 @@ def first_blocking(form: Form, run: Run, state: Iterate, violations: Violations)
     """
     assert state.plan is not None
     direction = state.pseudo_plan - state.plan
-    violated = violations.excess > 0
+    violated = violations.violated
     beyond = jnp.abs(violations.amounts / take(direction, state.support.variables))
     lengths = jnp.where(violated, jnp.maximum(1 - beyond, 0), 1)
     theta = smallest(lengths)
@@ -32,7 +32,7 @@ def first_blocking(form: Form, run: Run, state: Iterate, violations: Violations)
 
     # Perturbed estimates can prefer a pseudo-plan that is worse for the true costs. Then the plan waits.
     beta = -total(form.cost * direction)
-    moves = (state.stop == GOING) & optimising & (beta >= 0) & (state.steps < run.last_step)
+    moves = optimising & (beta >= 0) & (state.steps < run.last_step)
     plan = jnp.where(moves, state.plan + theta * direction, state.plan)
     good_enough = moves & (run.eps > 0) & ((1 - theta) * beta <= run.eps * run.strictness)
     return position, needed & ~good_enough, plan

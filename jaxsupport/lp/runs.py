@@ -2,13 +2,15 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.loop import select
-from jaxsupport.core.reductions import is_index, take
+from jaxsupport.core.kernel import stored
+from jaxsupport.core.precision import dot
+from jaxsupport.core.reductions import is_index, some, take
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form
+from jaxsupport.lp.start import Opening
 from jaxsupport.lp.state import (
     BLOCKED,
     BOUND,
@@ -31,15 +33,16 @@ _SPARE_REVIEWS = 4 * _MAX_FAILURES  # Runs that take no step are limited too, so
 
 
 def begin(
-    form: Form, state: Iterate, found: Findings, wanted: Bool[Array, " N"], eps: Array, max_steps: Array
+    form: Form, state: Iterate, found: Findings, start: Opening | None, eps: Array, max_steps: Array
 ) -> tuple[Run, Iterate]:
-    """Choose the next run's phase, and put the variables where their estimates want them.
-
-    `wanted` is the support to invert if `found.rebuild` asks for one. An ended solve is left as it is.
-    """
+    """Choose the next run's phase, and put the variables where their estimates want them."""
     tol, (m, n) = tolerances(), form.A.shape
     running = found.status == RUNNING
-    support = install(form.A, state.support, wanted, running & found.rebuild)
+    wanted, least_pivot = state.support.members, jnp.zeros((), form.A.dtype)
+    if start is not None:
+        wanted = jnp.where(found.reviews == 0, start.wanted, wanted)
+        least_pivot = jnp.where(found.reviews == 0, start.least_pivot, least_pivot)
+    support = install(form.A, state.support, wanted, running & found.rebuild, least_pivot)
     estimates = reprice(form.A, support, state.estimates)
     strictness = jnp.exp(np.log(tol.tighten).item() * found.failures.astype(form.A.dtype))
     harris = tol.harris * strictness * form.typical_cost
@@ -48,11 +51,14 @@ def begin(
     phase = first_status(
         (found.resume & (found.phase != BOUND), found.phase),
         (~found.has_plan & (found.has_ray | (state.plan is not None)), SEARCH),
-        (jnp.any(wants_infinity & (jnp.abs(estimates) > harris)), BOUND),
+        (some(wants_infinity & (jnp.abs(estimates) > harris)), BOUND),
         otherwise=OPTIMISE,
     )
+    phase, harris = stored((phase, harris))
     box = _box(form, phase)
-    pseudo_plan = _corner(box, jnp.where(jnp.abs(estimates) > harris, estimates, 0), state.pseudo_plan)
+    pseudo_plan = stored(
+        _corner(box, jnp.where(jnp.abs(estimates) > harris, estimates, 0), state.pseudo_plan)
+    )
     inward = (pseudo_plan < box.upper).astype(estimates.dtype) - (pseudo_plan > box.lower)
     # What is left of the wrong sign is shifted away.
     right = jnp.where(estimates > 0, pseudo_plan == box.lower, pseudo_plan == box.upper)
@@ -63,10 +69,12 @@ def begin(
     last_step = state.steps + jnp.minimum(max_steps - state.steps, 100 + 10 * m)
     slack = jnp.where((phase == BOUND) == (found.phase == BOUND), found.slack, 0)
     run = Run(phase, box.lower, box.upper, slack, strictness, harris, eps, state.steps, last_step)
+    inverse = support.inverse
     return run, state._replace(
         support=support,
-        estimates=jnp.where(running & ~support.members, estimates, 0),
-        pseudo_plan=jnp.where(running, jnp.where(support.members, 0, pseudo_plan), state.pseudo_plan),
+        estimates=jnp.where(support.members, 0, estimates),
+        pseudo_plan=jnp.where(support.members, 0, pseudo_plan),
+        weights=dot(inverse * inverse, jnp.ones(m, inverse.dtype)),
         wasted=jnp.zeros_like(state.wasted),
         stop=jnp.where(running, GOING, state.stop),
     )
@@ -82,9 +90,12 @@ def review(
     lenient = found.lenient | blocked
     doubt = jnp.where(hard, tol.hard_data, tol.data).astype(form.A.dtype)
 
+    box = form._replace(
+        lower=run.lower, upper=run.upper, least_bound=jnp.where(bounding, 1, form.least_bound)
+    )
     pseudo_plan = balance(form.A, support, state.pseudo_plan)
     bound_doubt = jnp.where(lenient & ~bounding, certificate.data_doubt(form), doubt)
-    primal = certificate.check_primal(_box(form, run.phase), support, pseudo_plan, bound_doubt)
+    primal = certificate.check_primal(box, support, pseudo_plan, bound_doubt)
 
     # A proof of infeasibility is a dual solution for zero costs, so one calculation serves for both.
     leaving = is_index(take(support.variables, jnp.maximum(jnp.abs(state.blocked) - 1, 0)), len(form.cost))
@@ -133,13 +144,14 @@ def review(
         slack=jnp.where(failed | (found.failures > 0), jnp.maximum(primal.allowance / 2, excused), 0),
         has_plan=has_plan,
         has_ray=found.has_ray | new_ray,
-        ray=jnp.where(infeasible, dual.estimates, jnp.where(new_ray, primal.point, found.ray)),
+        ray=jnp.where(new_ray, primal.point, found.ray),
+        proof=dual.estimates,
         reduced_costs=jnp.where(blocked, 0, dual.estimates),
         gap=gap,
     )
     estimates = jnp.where(resume, state.estimates, jnp.where(blocked, form.cost, dual.estimates))
     after = state._replace(estimates=estimates, pseudo_plan=pseudo_plan, plan=plan)
-    return select(found.status == RUNNING, (after, reviewed), (state, found))
+    return after, reviewed
 
 
 def _box(form: Form, phase: Int[Array, ""]) -> Form:
@@ -151,7 +163,6 @@ def _box(form: Form, phase: Int[Array, ""]) -> Form:
     return form._replace(
         lower=jnp.where(bounding, -(form.lower == -jnp.inf).astype(form.A.dtype), form.lower),
         upper=jnp.where(bounding, (form.upper == jnp.inf).astype(form.A.dtype), form.upper),
-        least_bound=jnp.where(bounding, 1, form.least_bound),
     )
 
 

@@ -6,22 +6,26 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxsupport.core.kernel import stored
+from jaxsupport.core.loop import repeat
 from jaxsupport.core.precision import dot
+from jaxsupport.core.reductions import largest
 
-_NO_ENTRY = -(2**20)  # Below every exponent.
-_ROUNDS = 4  # One balances a dense matrix; sparse ones gain little after a few.
+_MAX_ROUNDS = 8  # One balances a dense matrix; sparse ones gain little after a few.
 
 
 class Scaled(NamedTuple):
-    """A matrix with balanced entries, the largest of each row near 1.
+    """A matrix with balanced entries, those of each row about 1 on average.
 
     Attributes:
         A: The scaled matrix.
         units: What 1 is worth in the user's units, for each variable and then for each row.
+        row_counts: The number of nonzero entries of each row.
     """
 
     A: Float[Array, "m n"]
     units: Float[Array, " n+m"]
+    row_counts: Float[Array, " m"]
 
 
 def scale(A: Float[Array, "m n"]) -> Scaled:
@@ -32,18 +36,21 @@ def scale(A: Float[Array, "m n"]) -> Scaled:
     row_sums, row_counts = dot(exponents, across), jnp.maximum(dot(nonzero, across), 1)
     column_sums, column_counts = dot(down, exponents), jnp.maximum(dot(down, nonzero), 1)
 
-    def balance(_: int, columns: Float[Array, " n"]) -> Float[Array, " n"]:
+    def balance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        columns, _, rounds = state
         rows = (row_sums - dot(nonzero, columns)) / row_counts
-        return (column_sums - dot(rows, nonzero)) / column_counts
+        better = (column_sums - dot(rows, nonzero)) / column_counts
+        return better, largest(jnp.abs(better - columns)), rounds + 1
 
+    start = jnp.zeros_like(column_sums), jnp.float32(jnp.inf), jnp.int32(0)
+    columns, _, _ = repeat(balance, start, lambda state: (state[1] >= 2) & (state[2] < _MAX_ROUNDS))
     # Columns within a factor of four are left alone: steepest edge takes fewer steps in natural units.
-    columns = 2 * jnp.trunc(jax.lax.fori_loop(0, _ROUNDS, balance, jnp.zeros_like(column_sums)) / 2)
-    rows = jnp.max(jnp.where(A != 0, (exponents - columns).astype(jnp.int32), _NO_ENTRY), axis=1)
-    rows = jnp.where(rows > _NO_ENTRY, rows, 0)
-    column_units, row_units = power_of_two(-columns, A.dtype), power_of_two(rows, A.dtype)
-    return Scaled(
-        A * column_units * power_of_two(-rows, A.dtype)[:, None], jnp.concat([column_units, row_units])
-    )
+    column_units = stored(power_of_two(-2 * jnp.trunc(columns / 2), A.dtype))
+    # Rows go by their mean size, which a few negligible entries cannot drag down.
+    means = dot(jnp.abs(A), column_units) / row_counts
+    row_units = power_of_two(jnp.where(means > 0, exponent(1.5 * means), 0), A.dtype)
+    scaled = A * column_units * stored(1 / row_units)[:, None]
+    return Scaled(scaled, stored(jnp.concat([column_units, row_units])), row_counts)
 
 
 def exponent(x: Float[Array, "..."]) -> Float[Array, "..."]:

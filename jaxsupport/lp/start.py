@@ -30,12 +30,16 @@ class Opening(NamedTuple):
     Attributes:
         point: The start's `(x, A @ x)`, with `x` moved into its bounds.
         feasible: Whether `point` is a plan.
-        wanted: The variables to try for the first support.
+        wanted: Positive for the variables to try for the first support, the largest first.
+        useful: Whether to try them at all.
+        least_pivot: See `install`.
     """
 
     point: Float[Array, " N"]
     feasible: Bool[Array, ""]
-    wanted: Bool[Array, " N"]
+    wanted: Bool[Array, " N"] | Float[Array, " N"]
+    useful: Bool[Array, ""] | bool = True
+    least_pivot: float = 0.0
 
 
 def check_start(lp: LP, start: Any) -> Start:

@@ -53,6 +53,7 @@ class Iterate(NamedTuple):
     Attributes:
         estimates: The reduced costs, with whatever shifts and perturbation the run has made.
         pseudo_plan: Each variable outside the support at the bound that its estimate prefers.
+        weights: The squared length of each row of the inverse.
         plan: The feasible plan, for a method that keeps one.
         wasted: The steps of this run that did not raise the dual objective.
         stop: GOING, or why the run has stopped.
@@ -62,6 +63,7 @@ class Iterate(NamedTuple):
     support: Support
     estimates: Float[Array, " N"]
     pseudo_plan: Float[Array, " N"]
+    weights: Float[Array, " m"]
     plan: Float[Array, " N"] | None
     steps: Int[Array, ""]
     wasted: Int[Array, ""]
@@ -83,7 +85,8 @@ class Findings(NamedTuple):
         slack: See `Run`.
         has_plan: Whether a feasible plan is known.
         has_ray: Whether `ray` is a direction in which the objective falls for ever.
-        ray: That direction, or the proof of infeasibility.
+        ray: That direction.
+        proof: The estimates that prove infeasibility, once that is the status.
         reduced_costs: The estimates of the true costs.
         gap: The proven gap of the plan.
     """
@@ -99,5 +102,6 @@ class Findings(NamedTuple):
     has_plan: Bool[Array, ""]
     has_ray: Bool[Array, ""]
     ray: Float[Array, " N"]
+    proof: Float[Array, " N"]
     reduced_costs: Float[Array, " N"]
     gap: Float[Array, ""]

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.core.kernel import stored
+from jaxsupport.core.loop import when
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import largest, take
+from jaxsupport.core.reductions import largest, put, take
 from jaxsupport.core.status import first_status
-from jaxsupport.lp.change import Leaving, change_support, leaving_row
+from jaxsupport.lp.change import Leaving, Row, change_support, expand, leaving_row
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.ratio import dual_step
 from jaxsupport.lp.state import BLOCKED, DRIFTED, GOING, SETTLED, STALLED, Iterate, Run
@@ -18,6 +20,7 @@ from jaxsupport.lp.tolerances import tolerances
 
 # A fresh inverse of an ill-conditioned support drifts at once; rebuilding it every step would not help.
 _STEPS_BEFORE_REBUILD = 16
+_LEAST_WEIGHT = 1e-4  # Cancellation can take an updated weight below zero; true ones are rarely this small.
 
 
 class Violations(NamedTuple):
@@ -25,12 +28,12 @@ class Violations(NamedTuple):
 
     Attributes:
         amounts: The distance to the bounds: positive below the lower, negative above the upper.
-        excess: The size of `amounts` less what rounding explains. A variable may leave if it is positive.
-        steepness: The gain of the dual objective for each unit that the potentials move, up to a factor.
+        violated: Whether that is more than rounding explains.
+        steepness: The squared gain of the dual objective for each unit that the potentials move.
     """
 
     amounts: Float[Array, " m"]
-    excess: Float[Array, " m"]
+    violated: Bool[Array, " m"]
     steepness: Float[Array, " m"]
 
 
@@ -41,51 +44,78 @@ Rule = Callable[[Form, Run, Iterate, Violations], Choice]
 
 
 def step(rule: Rule, form: Form, run: Run, state: Iterate) -> Iterate:
-    """Change the support once, or say why the run stops. A stopped state stays as it is."""
-    going = state.stop == GOING
-    pseudo_plan = jnp.where(going, balance(form.A, state.support, state.pseudo_plan), state.pseudo_plan)
-    violations = _violations(run, state, pseudo_plan)
-    position, needed, plan = rule(form, run, state._replace(pseudo_plan=pseudo_plan), violations)
-    leaving = Leaving(position, jnp.where(take(violations.amounts, position) > 0, 1, -1).astype(form.A.dtype))
+    """Choose the row by `rule`, and change the support; or say why the run stops."""
+    state = state._replace(pseudo_plan=balance(form.A, state.support, state.pseudo_plan))
+    size = stored(largest(jnp.abs(state.pseudo_plan)))
+    violations = _violations(run, state, size)
+    position, needed, plan = rule(form, run, state, violations)
+    amount = take(violations.amounts, position)
+    leaving = Leaving(position, jnp.where(amount > 0, 1, -1).astype(amount.dtype))
+    leaving, amount = stored((leaving, amount))
+    state = state._replace(plan=plan, stop=first_status((needed, GOING), otherwise=SETTLED))
+    return when(needed, lambda state: _long_step(form, run, state, leaving, jnp.abs(amount), size), state)
 
-    row = leaving_row(form.A, state.support, leaving, tolerances().pivot * jnp.sqrt(run.strictness))
+
+def _long_step(
+    form: Form, run: Run, state: Iterate, leaving: Leaving, violation: Array, size: Array
+) -> Iterate:
+    tol, support = tolerances(), state.support
+    variable = take(support.variables, leaving.position)
+    row = leaving_row(form.A, support, leaving, tol.pivot * jnp.sqrt(run.strictness))
     helpful_bound = jnp.where(row.entries > 0, run.upper, run.lower)
-    drops = jnp.where(row.usable, row.entries * (helpful_bound - pseudo_plan), 0)
-    slope = jnp.where(going & needed, take(violations.excess, position), 0)
+    drops = jnp.where(row.usable, row.entries * (helpful_bound - state.pseudo_plan), 0)
+    slope = violation - take(run.slack, variable) - tol.violation * run.strictness * size * row.size
     move = dual_step(row.entries, state.estimates, drops, slope, run.harris, _flips_many(*form.A.shape))
 
+    def pivot(state: Iterate) -> Iterate:
+        weights = _updated_weights(state, leaving, row, expand(form.A, state.support, move.entering))
+        changed, estimates = change_support(form.A, state.support, state.estimates, leaving, row, move)
+        pseudo_plan = jnp.where(move.flips, helpful_bound, state.pseudo_plan)
+        violated_bound = jnp.where(leaving.sign > 0, take(run.lower, variable), take(run.upper, variable))
+        return state._replace(
+            support=changed,
+            estimates=estimates,
+            pseudo_plan=put(pseudo_plan, variable, violated_bound),
+            weights=weights,
+            steps=state.steps + 1,
+            wasted=state.wasted + (move.length <= run.harris),
+        )
+
     stop = first_status(
-        (~going, state.stop),
-        (~needed, SETTLED),
         ((state.steps >= run.last_step) | (state.wasted > _patience(*form.A.shape)), STALLED),
-        ((row.drift > tolerances().drift) & (state.steps - run.first_step >= _STEPS_BEFORE_REBUILD), DRIFTED),
+        ((row.drift > tol.drift) & (state.steps - run.first_step >= _STEPS_BEFORE_REBUILD), DRIFTED),
         (~move.found, BLOCKED),
         otherwise=GOING,
     )
-    pivots = stop == GOING
-    support, estimates = change_support(form.A, state.support, state.estimates, leaving, row, move, pivots)
-    # The leaving variable's own entry is `-sign`, so its helpful bound is the one that it violates.
-    to_bound = pivots & (move.flips | (state.support.positions == position))
-    return Iterate(
-        support=support,
-        estimates=estimates,
-        pseudo_plan=jnp.where(to_bound, helpful_bound, pseudo_plan),
-        plan=plan,
-        steps=state.steps + pivots,
-        wasted=state.wasted + (pivots & (move.length <= run.harris)),
-        stop=stop,
-        blocked=jnp.where(going, (position + 1) * leaving.sign.astype(jnp.int32), state.blocked),
+    blocked = (leaving.position + 1) * leaving.sign.astype(jnp.int32)
+    return when(stop == GOING, pivot, state._replace(stop=stop, blocked=blocked))
+
+
+def _violations(run: Run, state: Iterate, size: Float[Array, ""]) -> Violations:
+    variables, z = state.support.variables, state.pseudo_plan
+    amounts = take(
+        stored(jnp.where(z < run.lower, run.lower - z, jnp.where(z > run.upper, run.upper - z, 0))), variables
+    )
+    excess = (jnp.abs(amounts) - take(run.slack, variables)) * (
+        1 / jnp.maximum(size, jnp.finfo(z.dtype).tiny)
+    )
+    steepness = excess * excess / state.weights
+    return Violations(
+        amounts, (excess > 0) & (steepness > (tolerances().violation * run.strictness) ** 2), steepness
     )
 
 
-def _violations(run: Run, state: Iterate, pseudo_plan: Float[Array, " N"]) -> Violations:
-    variables, _, inverse = state.support
-    amounts = take(jnp.clip(pseudo_plan, run.lower, run.upper) - pseudo_plan, variables)
-    # Exact steepest-edge weights: one pass over the inverse, no dearer than updating them, and stateless.
-    norms = jnp.sqrt(dot(inverse * inverse, jnp.ones_like(amounts)))
-    reach = norms * largest(jnp.abs(pseudo_plan))
-    rounding = tolerances().violation * run.strictness * reach + take(run.slack, variables)
-    return Violations(amounts, jnp.abs(amounts) - rounding, jnp.abs(amounts) / norms)
+def _updated_weights(
+    state: Iterate, leaving: Leaving, row: Row, expansion: Float[Array, " m"]
+) -> Float[Array, " m"]:
+    """The steepest-edge weights after a pivot (Forrest and Goldfarb, 1992)."""
+    products = dot(state.support.inverse, row.multipliers)
+    scale = 1 / take(expansion, leaving.position)
+    shares = expansion * scale
+    weights = state.weights + shares * (shares * row.size**2 + 2 * leaving.sign * products)
+    return put(
+        jnp.where(weights > _LEAST_WEIGHT, weights, _LEAST_WEIGHT), leaving.position, (row.size * scale) ** 2
+    )
 
 
 def _flips_many(m: int, n: int) -> bool:

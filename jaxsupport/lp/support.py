@@ -9,10 +9,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.loop import repeat, select
+from jaxsupport.core.kernel import stored
+from jaxsupport.core.loop import repeat, when
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import best, is_index, largest, take
-from jaxsupport.lp.form import column, combine_rows, residual
+from jaxsupport.core.reductions import NO_KEY, best, is_index, key_index, largest, put, some, sort_keys, take
+from jaxsupport.lp.form import combine_rows, residual
 from jaxsupport.lp.tolerances import tolerances
 
 
@@ -64,46 +65,56 @@ def reprice(A: Float[Array, "m n"], support: Support, cost: Float[Array, " N"]) 
 
 
 def pivot(
-    support: Support,
-    position: Int[Array, ""],
-    entering: Int[Array, ""],
-    expansion: Float[Array, " m"],
-    enabled: Bool[Array, ""],
+    support: Support, position: Int[Array, ""], entering: Int[Array, ""], expansion: Float[Array, " m"]
 ) -> Support:
-    """If `enabled`, put `entering` at `position`. `expansion` is its column times the inverse."""
+    """Put `entering` at `position`. `expansion` is the inverse times its column."""
     variables, positions, inverse = support
-    here = is_index(position, len(variables)) & enabled
-    # A disabled pivot subtracts zeros, which saves a select over the whole inverse.
-    row = jnp.where(enabled, take(inverse, position) / take(expansion, position), 0)
-    others = jnp.where(enabled, expansion, 0)
-    inverse = jnp.where(here[:, None], row, inverse - others[:, None] * row)
-    positions = jnp.where(enabled & (positions == position), -1, positions)
-    positions = jnp.where(enabled & is_index(entering, len(positions)), position, positions)
-    return Support(jnp.where(here, entering, variables), positions, inverse)
+    row, leaving = stored((take(inverse, position) / take(expansion, position), take(variables, position)))
+    # Zeroing the old row by a product keeps this one plain pass, which XLA makes in place.
+    here = is_index(position, len(variables))
+    keep, expansion = stored((1 - here.astype(row.dtype), jnp.where(here, -1, expansion)))
+    inverse = keep[:, None] * inverse - expansion[:, None] * row
+    return Support(
+        put(variables, position, entering), put(put(positions, leaving, -1), entering, position), inverse
+    )
 
 
 def install(
-    A: Float[Array, "m n"], support: Support, wanted: Bool[Array, " N"], enabled: Bool[Array, ""]
+    A: Float[Array, "m n"],
+    support: Support,
+    wanted: Float[Array, " N"] | Bool[Array, " N"],
+    enabled: Bool[Array, ""],
+    least_pivot: Array | float = 0.0,
 ) -> Support:
     """If `enabled`, a freshly inverted support with as many of the `wanted` variables as are independent.
 
     This is Gauss-Jordan elimination with partial pivoting. Rows' own variables fill what is left, so any
     `wanted` gives a valid support: a singular one is repaired, and a meaningless start does no harm.
+
+    Args:
+        A: The matrix.
+        support: What to return if not `enabled`.
+        wanted: Positive for the variables to try, the largest first.
+        enabled: Whether to do anything.
+        least_pivot: The share of its column that a pivot must be, beyond being more than rounding.
     """
     n = A.shape[1]
-    index = jnp.arange(n, dtype=jnp.int32)
+    threshold = jnp.maximum(least_pivot, tolerances().singular)
 
-    def following(done: Int[Array, ""]) -> Int[Array, ""]:
-        return largest(jnp.where(wanted[:n] & (index < done), index, -1))
+    def rebuild(_: Support) -> Support:
+        keys = jnp.where(wanted[:n] > 0, sort_keys(wanted[:n]), -1)
 
-    def bring_in(state: tuple[Support, Array, Array]) -> tuple[Support, Array, Array]:
-        support, vacant, entering = state
-        expansion = dot(support.inverse, column(A, jnp.maximum(entering, 0)))
-        sizes = jnp.abs(expansion)
-        position, found = best(sizes, vacant & (sizes > tolerances().singular * largest(sizes)))
-        found &= entering >= 0
-        vacant &= ~(is_index(position, len(vacant)) & found)
-        return pivot(support, position, entering, expansion, found), vacant, following(entering)
+        def bring_in(state: tuple[Support, Array, Array]) -> tuple[Support, Array, Array]:
+            support, vacant, last = state
+            key = largest(jnp.where(keys < last, keys, -1))
+            entering = key_index(key, n)
+            expansion = dot(support.inverse, take(A, entering, axis=1))
+            sizes = jnp.abs(expansion)
+            position, found = best(sizes, vacant & (sizes > threshold * largest(sizes)) & (key >= 0))
+            support = when(found, lambda support: pivot(support, position, entering, expansion), support)
+            return support, vacant & ~(is_index(position, len(vacant)) & found), key
 
-    start = select(enabled, logical_support(A), support), ~wanted[n:], following(jnp.where(enabled, n, 0))
-    return repeat(bring_in, start, lambda state: (state[2] >= 0) & jnp.any(state[1]))[0]
+        start = logical_support(A), enabled & ~(wanted[n:] > 0), jnp.asarray(NO_KEY)
+        return repeat(bring_in, start, lambda state: (state[2] >= 0) & some(state[1]))[0]
+
+    return when(enabled, rebuild, support)

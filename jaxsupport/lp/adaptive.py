@@ -1,0 +1,23 @@
+"""The adaptive support method (Gabasov and Kirillova), one step at a time.
+
+It keeps a feasible plan, which may be interior. Each step moves the plan toward the pseudo-plan as far as
+the bounds allow, and the variable that blocks it leaves by the long dual step. Both lower `gap`.
+"""
+
+from typing import Any
+
+from jaxsupport.lp import watch
+from jaxsupport.lp.problem import LP
+from jaxsupport.lp.rules import ADAPTIVE
+
+__all__ = ["init", "step"]
+
+
+def init(problem: LP, start: Any = None, eps: Any = 0.0) -> watch.State:
+    """The first state. Unless `start` is feasible, the first steps search for a plan."""
+    return watch.first(ADAPTIVE, problem, start, eps)
+
+
+def step(problem: LP, state: watch.State) -> watch.State:
+    """One move of the plan and one support change, for the `problem` that `init` was given."""
+    return watch.following(ADAPTIVE, problem, state)

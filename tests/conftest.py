@@ -5,6 +5,8 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jaxsupport.core.platform import forcing
+
 jax.config.update("jax_enable_x64", True)
 
 settings.register_profile(
@@ -32,4 +34,11 @@ def data():
 def float32():
     """Run a test in JAX's default precision."""
     with jax.enable_x64(False):
+        yield
+
+
+@pytest.fixture
+def accelerator():
+    """Run a test on the schedule of GPUs and TPUs."""
+    with forcing("accelerator"):
         yield

@@ -11,33 +11,33 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Int
 
 from jaxsupport.core.kernel import as_one_kernel, obstacles
-from jaxsupport.core.platform import schedule
+from jaxsupport.core.platform import Schedule, on_schedule, schedule
 
 Level = tuple[int, tuple[bool, ...]]
 """One enclosing `vmap`: its size, and which leaves it maps."""
 
+Build = Callable[..., tuple[Callable[..., Any], int]]
+"""Takes an instance's arguments with None for every leaf that varies over the batch, and does the work that
+all instances share. Returns the function that solves one instance, and its working memory in bytes."""
 
-def chunked(build: Callable[..., Callable[..., Any]], instance_bytes: Callable[..., int], *args: Any) -> Any:
+
+def chunked(build: Build, *args: Any, force: str | None = None) -> Any:
     """Solve one instance, such that any nest of `vmap`s around the call becomes one loop over chunks.
 
     Args:
-        build: Takes `args` with None for every leaf that varies over the batch, does the work that all
-            instances share, and returns the function that solves one instance from its `args`.
-        instance_bytes: The working memory of one instance, from the same view of `args`.
+        build: Makes the solver.
         *args: Pytrees of arrays.
+        force: The name of a schedule to use on every platform.
     """
     leaves, tree = jax.tree.flatten(args)
 
     def under(levels: tuple[Level, ...]) -> Callable[..., Any]:
         @jax.custom_batching.custom_vmap
         def call(*leaves: Array) -> Any:
-            varies = [any(mapped[k] for _, mapped in levels) for k in range(len(leaves))]
-            shared = tree.unflatten([None if v else leaf for v, leaf in zip(varies, leaves, strict=True)])
-            solve = build(*shared)
-            return _run(lambda *xs: solve(*tree.unflatten(xs)), leaves, levels, instance_bytes(*shared))
+            return on_schedule(lambda *xs: solve_all(build, tree.unflatten(xs), levels), *leaves, force=force)
 
         @call.def_vmap
         def rule(size: int, mapped: list[bool], *leaves: Array) -> tuple[Any, Any]:
@@ -49,49 +49,86 @@ def chunked(build: Callable[..., Callable[..., Any]], instance_bytes: Callable[.
     return under(())(*leaves)
 
 
-def _lanes(total: int, instance_bytes: int) -> int:
-    """The width of a chunk: as wide as fits, and such that the chunks divide the batch nearly evenly."""
-    plan = schedule()
-    widest = max(1, min(plan.max_lanes, plan.chunk_bytes // max(instance_bytes, 1)))
-    return math.ceil(total / math.ceil(total / widest))
+def solve_all(build: Build, args: Any, levels: tuple[Level, ...], live: Int[Array, ""] | None = None) -> Any:
+    """Solve every instance of `args`, whose leaves have one leading axis for each level that maps them.
 
-
-def _run(
-    solve: Callable[..., Any], leaves: Sequence[Array], levels: tuple[Level, ...], instance_bytes: int
-) -> Any:
-    """`solve` of every instance. A leaf has one leading axis for each level that maps it."""
+    With `live`, only that many are solved. The data of the rest is not read, and their results mean nothing.
+    """
+    leaves, tree = jax.tree.flatten(args)
     sizes = tuple(size for size, _ in levels)
     total = math.prod(sizes)
     owners = [[i for i, (_, mapped) in enumerate(levels) if mapped[k]] for k in range(len(leaves))]
     one = [jax.ShapeDtypeStruct(x.shape[len(own) :], x.dtype) for x, own in zip(leaves, owners, strict=True)]
-    if total == 0:
-        return jax.tree.map(lambda x: jnp.zeros(sizes + x.shape, x.dtype), jax.eval_shape(solve, *one))
+    shared = [None if own else leaf for leaf, own in zip(leaves, owners, strict=True)]
+    solve_tree, instance_bytes = build(*tree.unflatten(shared))
 
-    def pick(leaves: Sequence[Array], flat: Array) -> list[Array]:
-        # Each leaf is indexed by its own levels alone, so that what a level shares is not copied along it.
-        index = [
-            jax.lax.rem(jax.lax.div(flat, np.int32(math.prod(sizes[i + 1 :]))), np.int32(size))
-            for i, size in enumerate(sizes)
-        ]
-        return [
-            leaf.at[tuple(index[i] for i in own)].get(mode="promise_in_bounds") if own else leaf
-            for leaf, own in zip(leaves, owners, strict=True)
-        ]
+    def solve(*leaves: Array) -> Any:
+        return solve_tree(*tree.unflatten(leaves))
 
-    def one_by_one(*leaves: Array) -> Any:
-        results = jax.lax.map(lambda k: solve(*pick(leaves, k)), jnp.arange(total, dtype=jnp.int32))
-        return jax.tree.map(lambda x: x.reshape(sizes + x.shape[1:]), results)
-
-    if schedule().one_kernel and not obstacles(solve, *one):
-        return as_one_kernel(one_by_one if levels else solve, *leaves)
+    one_kernel = schedule().one_kernel and not obstacles(solve, *one)
     if not levels:
-        return solve(*leaves)
+        return as_one_kernel(solve, *leaves) if one_kernel else solve(*leaves)
 
-    lanes = _lanes(total, instance_bytes)
-    batched = jax.vmap(solve, [0 if own else None for own in owners])
-    # The last chunk is filled with repeats of the last instance.
-    indices = jnp.minimum(jnp.arange(-(-total // lanes) * lanes, dtype=jnp.int32), total - 1)
-    chunks = jax.lax.map(lambda flat: batched(*pick(leaves, flat)), indices.reshape(-1, lanes))
+    def blank() -> Any:
+        return jax.tree.map(lambda x: jnp.zeros((total, *x.shape), x.dtype), jax.eval_shape(solve, *one))
+
+    def one_by_one(count: Array, *leaves: Array) -> Any:
+        def add_instance(k: Array, results: Any) -> Any:
+            return _write(results, k, solve(*_pick(leaves, owners, sizes, k)))
+
+        return jax.lax.fori_loop(np.int32(0), count, add_instance, blank())
+
+    def chunk_by_chunk(count: Array, *leaves: Array) -> Any:
+        lanes = _lanes(total, instance_bytes)
+        batched = jax.vmap(solve, [0 if own else None for own in owners])
+
+        def add_chunk(k: Array, results: Any) -> Any:
+            # The last chunk overlaps the one before, and lanes past the count repeat the last instance.
+            first = jnp.minimum(k * lanes, total - lanes)
+            flat = jnp.minimum(first + jax.lax.iota(jnp.int32, lanes), count - 1)
+            return _write(results, first, batched(*_pick(leaves, owners, sizes, flat)))
+
+        return jax.lax.fori_loop(np.int32(0), -(-count // lanes), add_chunk, blank())
+
+    count = jnp.asarray(total if live is None else live, jnp.int32)
+    if total == 0:
+        results = blank()
+    else:
+        results = as_one_kernel(one_by_one, count, *leaves) if one_kernel else chunk_by_chunk(count, *leaves)
+    return jax.tree.map(lambda x: x.reshape(sizes + x.shape[1:]), results)
+
+
+def widest_chunk(plan: Schedule, instance_bytes: int) -> int:
+    """The most instances that may step together."""
+    return max(1, min(plan.max_lanes, plan.chunk_bytes // max(instance_bytes, 1)))
+
+
+def _lanes(total: int, instance_bytes: int) -> int:
+    """The width of a chunk: as wide as fits, and such that the chunks divide the batch nearly evenly."""
+    widest = widest_chunk(schedule(), instance_bytes)
+    if jax.export.is_symbolic_dim(total):
+        return jax.core.min_dim(total, widest)
+    return math.ceil(total / math.ceil(total / widest))
+
+
+def _pick(
+    leaves: Sequence[Array], owners: list[list[int]], sizes: tuple[int, ...], flat: Array
+) -> list[Array]:
+    """The instances at `flat`. A leaf is indexed by its own levels alone, so what is shared is not copied."""
+    index = [
+        jax.lax.rem(jax.lax.div(flat, jnp.int32(math.prod(sizes[i + 1 :]))), jnp.int32(size))
+        for i, size in enumerate(sizes)
+    ]
+    return [
+        leaf.at[tuple(index[i] for i in own)].get(mode="promise_in_bounds") if own else leaf
+        for leaf, own in zip(leaves, owners, strict=True)
+    ]
+
+
+def _write(results: Any, first: Array, new: Any) -> Any:
+    """`results` with one instance's, or a chunk's, written from row `first` on."""
     return jax.tree.map(
-        lambda x: x.reshape(len(indices), *x.shape[2:])[:total].reshape(sizes + x.shape[2:]), chunks
+        lambda rows, x: jax.lax.dynamic_update_index_in_dim(rows, x, first, 0, allow_negative_indices=False),
+        results,
+        new,
     )

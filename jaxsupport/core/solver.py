@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.chunks import chunked
+from jaxsupport.core.chunks import Build, chunked
+from jaxsupport.core.platform import forced
 from jaxsupport.core.precision import working_dtype
 
 
@@ -40,35 +40,49 @@ class Solver(NamedTuple):
     prepare: Callable[[Any], Any] = lambda shared: None
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def apply(solver: Solver, problem: Any, start: Any, eps: Float[Array, ""], max_steps: Int[Array, ""]) -> Any:
     """Solve one instance, with `vmap` run in chunks and derivatives from the optimality conditions."""
-    problem, start, eps = jax.tree.map(_in_working_precision, (problem, start, eps))
-    solution, _ = _solve(solver, False, problem, jax.lax.stop_gradient((start, eps, max_steps)))
-    return solution
+    return _apply(solver, forced(), problem, (start, eps, max_steps))
 
 
-def _in_working_precision(x: Array) -> Array:
-    return x.astype(working_dtype()) if jnp.issubdtype(x.dtype, jnp.floating) else x
+def builder(solver: Solver, problem: Any, keep_factors: bool = False) -> Build:
+    """`solver` in the form that `chunks` runs: `(problem, (start, eps, max_steps)) -> (solution, factors)`.
 
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _solve(solver: Solver, keep_factors: bool, problem: Any, options: tuple[Any, ...]) -> tuple[Any, Any]:
+    `problem` gives the shapes of one instance.
+    """
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), problem)
 
-    def build(shared: Any, _: Any) -> Callable[..., tuple[Any, Any]]:
+    def build(shared: Any, _: Any) -> tuple[Callable[..., tuple[Any, Any]], int]:
         prepared = solver.prepare(shared)
 
         def solve(problem: Any, options: tuple[Any, ...]) -> tuple[Any, Any]:
             solution, factors = _traced_once(solver.run, problem, prepared, *options)
             return solution, factors if keep_factors else None
 
-        return solve
+        return solve, solver.working_numbers(shapes, shared) * working_dtype().itemsize
 
-    def instance_bytes(shared: Any, _: Any) -> int:
-        return solver.working_numbers(shapes, shared) * working_dtype().itemsize
+    return build
 
-    return chunked(build, instance_bytes, problem, options)
+
+def in_working_precision(tree: Any) -> Any:
+    """`tree` with its floats in the working precision, which may have changed since it was built."""
+    return jax.tree.map(
+        lambda x: x.astype(working_dtype()) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree
+    )
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _apply(solver: Solver, force: str | None, problem: Any, options: tuple[Any, ...]) -> Any:
+    problem, options = in_working_precision((problem, options))
+    solution, _ = _solve(solver, force, False, problem, jax.lax.stop_gradient(options))
+    return solution
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _solve(
+    solver: Solver, force: str | None, keep_factors: bool, problem: Any, options: tuple[Any, ...]
+) -> tuple[Any, Any]:
+    return chunked(builder(solver, problem, keep_factors), problem, options, force=force)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -79,10 +93,10 @@ def _traced_once(run: Callable[..., tuple[Any, Any]], *args: Any) -> tuple[Any, 
 
 @functools.partial(_solve.defjvp, symbolic_zeros=True)
 def _solve_jvp(
-    solver: Solver, keep_factors: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]
+    solver: Solver, force: str | None, keep_factors: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]
 ) -> Any:
     problem, options = primals
-    solution, factors = _solve(solver, True, problem, options)
+    solution, factors = _solve(solver, force, True, problem, options)
     d_problem = jax.tree.map(lambda t: None if isinstance(t, SymbolicZero) else t, tangents[0])
     changes = solver.tangent(problem, d_problem, solution, factors)
     result = solution, factors if keep_factors else None
@@ -90,7 +104,5 @@ def _solve_jvp(
     return result, (d_solution._replace(**changes), d_factors)
 
 
-def _zero_tangent(x: Array) -> Any:
-    if jnp.issubdtype(x.dtype, jnp.floating):
-        return jnp.zeros_like(x)
-    return np.zeros(x.shape, jax.dtypes.float0)
+def _zero_tangent(x: Array) -> SymbolicZero:
+    return SymbolicZero(jax.typeof(x).to_tangent_aval())

@@ -1,0 +1,74 @@
+"""A batch as flat arrays, and all about it that a compiled program depends on."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+from jax.sharding import PartitionSpec
+
+from jaxsupport.core.solver import Solver, apply
+
+
+class Job(NamedTuple):
+    """A kind of batch, of any size. It is hashable, and holds no data.
+
+    Attributes:
+        solver: The method.
+        tree: The structure of `(problem, (start, eps, max_steps))`.
+        shapes: For each leaf, the shape and dtype of one instance's part.
+        mapped: For each leaf, whether it has the batch axis.
+    """
+
+    solver: Solver
+    tree: Any
+    shapes: tuple[tuple[tuple[int, ...], Any], ...]
+    mapped: tuple[bool, ...]
+
+    def abstract(self, *batch: int) -> list[jax.ShapeDtypeStruct]:
+        """The leaves of a batch of this size, or with no size of one instance."""
+        return [
+            jax.ShapeDtypeStruct((*batch, *shape) if mapped else shape, dtype)
+            for (shape, dtype), mapped in zip(self.shapes, self.mapped, strict=True)
+        ]
+
+    def specs(self, axis: Any) -> list[PartitionSpec]:
+        """How the leaves lie on a mesh whose `axis` splits the batch."""
+        return [PartitionSpec(axis) if mapped else PartitionSpec() for mapped in self.mapped]
+
+    def vmapped(self, leaves: Sequence[Any]) -> Any:
+        """The batch's solution by `jax.vmap`."""
+
+        def solve(*leaves: Any) -> Any:
+            problem, options = self.tree.unflatten(leaves)
+            return apply(self.solver, problem, *options)
+
+        return jax.vmap(solve, [0 if mapped else None for mapped in self.mapped])(*leaves)
+
+
+def describe(
+    solver: Solver, problem: Any, start: Any, eps: Any, max_steps: Any
+) -> tuple[Job, list[Any], int]:
+    """The job, its leaves and the size of the batch; or an error if the batch axes do not fit together."""
+    named, tree = jax.tree.flatten_with_path((problem, (start, eps, max_steps)))
+    axes = problem._batch_axes(), (None if start is None else start._batch_axes(), None, None)
+    mapped = tuple(axis is not None for axis in tree.flatten_up_to(axes))
+    batched = [(path, leaf) for (path, leaf), has_axis in zip(named, mapped, strict=True) if has_axis]
+    if not batched:
+        raise ValueError(
+            f"no field of this {type(problem).__name__} has a batch axis; solve_batch expects a leading one "
+            "on at least one field. Use solve for one instance."
+        )
+    first, total = batched[0][0], batched[0][1].shape[0]
+    for path, leaf in batched:
+        if leaf.shape[0] != total:
+            raise ValueError(
+                f"{_name(path)} is a batch of {leaf.shape[0]}; expected a batch of {total}, as in "
+                f"{_name(first)}, or no batch axis to share it"
+            )
+    leaves = [leaf for _, leaf in named]
+    shapes = tuple((x.shape[has_axis:], x.dtype) for x, has_axis in zip(leaves, mapped, strict=True))
+    return Job(solver, tree, shapes, mapped), leaves, total
+
+
+def _name(path: tuple[Any, ...]) -> str:
+    return "start" if path[0].idx else jax.tree_util.keystr(path[1:], simple=True, separator=".")

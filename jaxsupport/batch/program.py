@@ -1,0 +1,118 @@
+"""The one program that serves a batch of any size.
+
+It takes a block of fixed size for each device, and a count of the instances in it that are live.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.extend
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+
+from jaxsupport.batch.job import Job
+from jaxsupport.core.chunks import solve_all, widest_chunk
+from jaxsupport.core.platform import SCHEDULES, forcing
+from jaxsupport.core.solver import builder, in_working_precision
+
+_AXIS = "batch"
+
+_CPU_BLOCK_BYTES = 2**22
+"""Counting each instance's data, working memory and results, this is some milliseconds of work: long beside
+a call from Python, and short beside a whole batch or a user's wait after Ctrl-C."""
+
+_NARROWEST_SHARE = 256
+"""An accelerator's narrowest block is this fraction of its widest. Fewer lanes would save little."""
+
+
+class Target(NamedTuple):
+    """Where and how a job runs: the devices, the name of the schedule, and whether in float64."""
+
+    devices: tuple[Any, ...]
+    schedule: str
+    x64: bool
+
+
+class Program(NamedTuple):
+    """A compiled solver of blocks.
+
+    Attributes:
+        run: `(counts, *leaves) -> results`, flat. A mapped leaf holds the devices' blocks one after another.
+        block: The number of instances that one device's block holds.
+        split: The sharding of the counts, the mapped leaves and the results.
+        whole: The sharding of a shared leaf.
+        solution: The shapes of one instance's solution.
+    """
+
+    run: Callable[..., list[jax.Array]]
+    block: int
+    split: jax.sharding.Sharding
+    whole: jax.sharding.Sharding
+    solution: Any
+
+
+def program_for(job: Job, target: Target, total: int) -> Program:
+    """The program for a batch of `total`. On a CPU it is the same for any total."""
+    _, instance_bytes = _one_instance(job, target)
+    if target.schedule == "cpu":
+        return _compile(job, target, max(1, _CPU_BLOCK_BYTES // instance_bytes))
+    # Idle lanes cost an accelerator as much as live ones, so its block follows the batch, in powers of two.
+    widest = widest_chunk(SCHEDULES[target.schedule], instance_bytes)
+    wanted = max(math.ceil(total / len(target.devices)), widest // _NARROWEST_SHARE, 1)
+    return _compile(job, target, min(1 << (wanted - 1).bit_length(), widest))
+
+
+def _cached(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A cache that `jax.clear_caches` empties."""
+    cache = functools.lru_cache(maxsize=256)(function)
+    jax.extend.backend.register_backend_cache(cache, f"jaxsupport.{function.__name__}")
+    return cache
+
+
+@_cached
+def _one_instance(job: Job, target: Target) -> tuple[Any, int]:
+    """The shapes of a solution, and the bytes of one instance: its own data, working memory and solution."""
+    working = []
+
+    def solve_one(*leaves: jax.Array) -> Any:
+        leaves = in_working_precision(leaves)
+        problem, options = job.tree.unflatten(leaves)
+        shared = job.tree.unflatten([None if m else x for x, m in zip(leaves, job.mapped, strict=True)])
+        solve, instance_bytes = builder(job.solver, problem)(*shared)
+        working.append(instance_bytes)
+        return solve(problem, options)[0]
+
+    with forcing(target.schedule):
+        solution = jax.eval_shape(solve_one, *job.abstract())
+    own = [x for x, mapped in zip(job.abstract(), job.mapped, strict=True) if mapped]
+    return solution, working[0] + sum(x.size * x.dtype.itemsize for x in own + jax.tree.leaves(solution))
+
+
+@_cached
+def _compile(job: Job, target: Target, block: int) -> Program:
+    """Compiled ahead of time, so that workers need none of the caller's thread-local settings to find it."""
+
+    def solve_block(counts: jax.Array, *leaves: jax.Array) -> list[jax.Array]:
+        build = builder(job.solver, instance)
+        args = job.tree.unflatten(in_working_precision(leaves))
+        return jax.tree.leaves(solve_all(build, args, ((block, job.mapped),), counts[0]))
+
+    instance, _ = job.tree.unflatten(jax.eval_shape(in_working_precision, job.abstract()))
+    count = len(target.devices)
+    split: jax.sharding.Sharding = SingleDeviceSharding(target.devices[0])
+    function, whole = solve_block, split
+    if count > 1:
+        mesh, rows = Mesh(np.array(target.devices), (_AXIS,)), PartitionSpec(_AXIS)
+        split, whole = NamedSharding(mesh, rows), NamedSharding(mesh, PartitionSpec())
+        # Nothing in it is a collective, so each device's loops end by themselves.
+        specs = (rows, *job.specs(_AXIS))
+        function = jax.shard_map(solve_block, mesh=mesh, in_specs=specs, out_specs=rows, check_vma=False)
+    shardings = (split, *(split if mapped else whole for mapped in job.mapped))
+    with forcing(target.schedule):
+        lowered = jax.jit(function, in_shardings=shardings, out_shardings=split).lower(
+            jax.ShapeDtypeStruct((count,), np.int32), *job.abstract(count * block)
+        )
+    return Program(lowered.compile(), block, split, whole, _one_instance(job, target)[0])

@@ -1,0 +1,110 @@
+"""`solve_batch`: check the call, and choose where the batch runs."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.extend
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+
+from jaxsupport.batch import accelerator, cpu
+from jaxsupport.batch.job import Job, describe
+from jaxsupport.batch.program import Target, program_for
+from jaxsupport.batch.progress import reporting
+from jaxsupport.core.platform import forced, forcing, schedule_name
+from jaxsupport.solve import checked_options
+
+with jax.core.eval_context():
+    _UNTRANSFORMED = jax.extend.core.get_opaque_trace_state()
+
+
+def solve_batch(
+    problem: Any,
+    *,
+    method: str | None = None,
+    start: Any = None,
+    eps: Any = 0.0,
+    max_steps: Any = None,
+    progress: bool | None = None,
+) -> Any:
+    """Solve a batch on every core, or on every local device.
+
+    The batch streams through one compiled program in blocks, so it may be of any size, or empty. Under
+    `jax.jit`, `jax.vmap` or differentiation this is `jax.vmap` of `solve`, on one device and one core.
+
+    Args:
+        problem: An `LP`, `ParametricLP`, `Bilinear` or `Transport`. Any of its arrays may have one leading
+            batch axis; the rest are shared by all instances.
+        method: As for `solve`.
+        start: As for `solve`: one for each instance, or without a batch axis one for all.
+        eps: As for `solve`; one for all instances.
+        max_steps: As for `solve`; one for all instances.
+        progress: Whether to draw a progress bar on standard error. By default one appears on a terminal
+            after a second.
+
+    Returns:
+        A solution whose every field has the batch axis, in the order of the input.
+
+    Raises:
+        TypeError: An argument is of the wrong kind.
+        ValueError: An argument has the wrong shape or is out of range, or nothing has a batch axis.
+    """
+    if progress is not None and not isinstance(progress, bool | np.bool_):
+        raise TypeError(f"progress is {progress!r}; expected True, False or None")
+    solver, *options = checked_options(problem, method, start, eps, max_steps)
+    job, leaves, total = describe(solver, problem, *options)
+    if _is_traced(leaves):
+        return job.vmapped(leaves)
+    placed = _placement(job, jax.tree.leaves(problem))
+    if placed and not (placed.is_fully_replicated and placed.is_fully_addressable):
+        with forcing(forced()):
+            return _solve_in_place(job, placed, *leaves)
+
+    devices = tuple(sorted(placed.device_set, key=lambda device: device.id) if placed else _default_devices())
+    target = Target(devices, schedule_name(devices[0].platform), jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+    stream = cpu.stream if target.schedule == "cpu" else accelerator.stream
+    with jax.set_mesh(None), jax.transfer_guard("allow"):
+        program = program_for(job, target, total)
+        with reporting(total, progress) as done:
+            results = stream(job, target, program, leaves, total, done)
+    results = jax.device_put(results, placed, may_alias=True)
+    return jax.tree.structure(program.solution).unflatten(results)
+
+
+def _is_traced(leaves: Sequence[Any]) -> bool:
+    """Whether JAX is tracing, or is set to run operations one by one. Only `jit` traces a constant."""
+    if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+        return True
+    if any(isinstance(x, jax.core.Tracer) for x in leaves):
+        return True
+    transformed = jax.extend.core.get_opaque_trace_state() != _UNTRANSFORMED
+    return transformed and isinstance(jax.device_put(0), jax.core.Tracer)
+
+
+def _placement(job: Job, problem: Sequence[Any]) -> Any:
+    """The sharding of the batch axis, if the caller has committed the problem to devices."""
+    shardings = [
+        NamedSharding(x.sharding.mesh, PartitionSpec(*x.sharding.spec[:mapped]))
+        if isinstance(x.sharding, NamedSharding)
+        else x.sharding
+        for x, mapped in zip(problem, job.mapped, strict=False)
+        if isinstance(x, jax.Array) and x.committed
+    ]
+    return min(shardings, key=lambda sharding: sharding.is_fully_replicated, default=None)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _solve_in_place(job: Job, sharding: NamedSharding, *leaves: Any) -> Any:
+    """Each device of the caller's mesh, on whichever host, solves the instances that it holds."""
+    (axis,) = sharding.spec or (None,)
+    return jax.shard_map(
+        job.vmapped, mesh=sharding.mesh, in_specs=(job.specs(axis),), out_specs=sharding.spec
+    )(list(leaves))
+
+
+def _default_devices() -> list[Any]:
+    """The device that `jax.default_device` names, or all of this process's."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.loop import repeat
+from jaxsupport.core.reductions import largest
 
 TRUSTED_PROPOSALS = 10
 """Newton's method seldom needs more. From then on every other trial bisects, which bounds the search."""
@@ -51,10 +53,13 @@ class Root(NamedTuple):
 
 
 class _Search(NamedTuple):
-    low: Point
-    high: Point
+    # One array for both ends, so that XLA compiles one kernel for them instead of six.
+    ends: Float[Array, "2 3 k"]
     at: Float[Array, " k"]
     trials: Int[Array, ""]
+
+    def bracket(self) -> tuple[Point, Point]:
+        return Point(*self.ends[0]), Point(*self.ends[1])
 
 
 def find_roots(
@@ -71,23 +76,23 @@ def find_roots(
     most_trials = TRUSTED_PROPOSALS + 2 * (jnp.finfo(guess.dtype).bits + 1)
 
     def narrow(search: _Search) -> _Search:
-        low, high, at, trials = search
-        trial = evaluate(at)
+        trial = evaluate(search.at)
         broken = jnp.isnan(trial.residual)
         residual = jnp.where(trial.close | broken, 0, trial.residual)
-        point = Point(at, residual, jnp.where(broken, jnp.nan, trial.value))
+        point = jnp.stack([search.at, residual, jnp.where(broken, jnp.nan, trial.value)])
         # A zero residual moves both ends, which closes the bracket.
-        is_open = _is_open(low, high)
-        low = Point(*(jnp.where(is_open & (residual <= 0), *pair) for pair in zip(point, low, strict=True)))
-        high = Point(*(jnp.where(is_open & (residual >= 0), *pair) for pair in zip(point, high, strict=True)))
-        trusted = (trials < TRUSTED_PROPOSALS) | (trials % 2 == 1)
-        return _Search(low, high, _next_trial(low.at, high.at, trial.proposal, trusted), trials + 1)
+        moves = _is_open(*search.bracket()) & (residual * np.array([[-1], [1]]) >= 0)
+        search = search._replace(ends=jnp.where(moves[:, None], point, search.ends))
+        trusted = (search.trials < TRUSTED_PROPOSALS) | (search.trials % 2 == 1)
+        return _Search(
+            search.ends, _next_trial(*search.ends[:, 0], trial.proposal, trusted), search.trials + 1
+        )
 
     def unfinished(search: _Search) -> Array:
-        return jnp.any(_is_open(search.low, search.high)) & (search.trials < most_trials)
+        return largest(_is_open(*search.bracket())) & (search.trials < most_trials)
 
-    first = _Search(low, high, _next_trial(low.at, high.at, guess, True), jnp.int32(0))
-    low, high, _, _ = repeat(narrow, first, unfinished)
+    first = _Search(jnp.array([low, high]), _next_trial(low.at, high.at, guess, True), jnp.int32(0))
+    low, high = repeat(narrow, first, unfinished).bracket()
     weight = low.residual / (low.residual - high.residual)
     weight = jnp.where(jnp.isfinite(weight), weight, 0)
     at = jnp.where(weight < 0.5, low.at, high.at)
@@ -106,8 +111,8 @@ def _is_open(low: Point, high: Point) -> Bool[Array, " k"]:
 
 def _next_trial(low: Array, high: Array, proposal: Array, trusted: Array | bool) -> Array:
     # Kept off the ends, a proposal that has converged steps over the root and closes the bracket.
-    largest = jnp.finfo(low.dtype).max
-    low, high = jnp.maximum(low, -largest), jnp.minimum(high, largest)
+    huge = jnp.finfo(low.dtype).max
+    low, high = jnp.maximum(low, -huge), jnp.minimum(high, huge)
     inside = jnp.clip(proposal, low + resolution(low), high - resolution(high))
     return jnp.where(trusted & (low <= proposal) & (proposal <= high), inside, _middle(low, high))
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxsupport.core.checks import as_array
-from jaxsupport.core.precision import by_precision, working_dtype
+from jaxsupport.core.precision import by_precision, dot, working_dtype
 from jaxsupport.core.record import static
 from jaxsupport.core.roots import Point, Trial, find_roots, resolution
 from jaxsupport.transport.penalty import Columns, Inverse, Penalty
@@ -75,20 +75,20 @@ class Custom(Penalty):
 
         return Inverse(amount, jumps=jnp.stack([first, last], axis=1))
 
-    def _valid(self, limit: Columns) -> Bool[Array, ""]:
+    def _valid(self, limit: Columns) -> Bool[Array, " n"]:
         z = jnp.linspace(0, 1, CONVEXITY_SAMPLES)[:, None] * limit
         slope, curvature = jax.vmap(self._bend)(z)
         value = jax.vmap(self._value)(z)
         # Each chord's slope lies between the slopes at its ends.
         rise, run = jnp.diff(value, axis=0), jnp.diff(z, axis=0)
         size = jnp.abs(value[1:]) + jnp.abs(value[:-1]) + run * (jnp.abs(slope[1:]) + jnp.abs(slope[:-1]))
-        slack = _noise() * (size + jnp.mean(size[1:], axis=0))
+        slack = _noise() * (size + dot(jnp.ones(len(size) - 1), size[1:]) / len(size))
         bent = (rise < run * slope[:-1] - slack) | (rise > run * slope[1:] + slack)
         broken = jnp.isnan(value) | jnp.isnan(slope) | _concave(z, slope, curvature)
-        return ~jnp.any(bent) & ~jnp.any(broken)
+        return ~jnp.any(bent, axis=0) & ~jnp.any(broken, axis=0)
 
-    def _convex_at(self, z: Columns) -> Bool[Array, ""]:
-        return ~jnp.any(jnp.isnan(z) | _concave(z, *self._bend(z)))
+    def _convex_at(self, z: Columns) -> Bool[Array, " n"]:
+        return ~_concave(z, *self._bend(z))
 
     def _batch_axes(self) -> Self:
         leaves, tree = jax.tree.flatten(self.params)

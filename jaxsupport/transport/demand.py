@@ -9,6 +9,8 @@ from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.checks import shaped
+from jaxsupport.core.precision import dot
+from jaxsupport.core.reductions import smallest
 from jaxsupport.transport.penalty import Columns, Inverse, Penalty
 
 PROBABILITY_TOLERANCE = 1e-5
@@ -62,8 +64,8 @@ class NormalDemand(Penalty):
 
         return Inverse(amount, jumps=jnp.stack([-self.shortage, self.surplus], axis=1))
 
-    def _valid(self, limit: Columns) -> Bool[Array, ""]:
-        return jnp.all((self.std >= 0) & (self.shortage + self.surplus >= 0))
+    def _valid(self, limit: Columns) -> Bool[Array, " n"]:
+        return (self.std >= 0) & (self.shortage + self.surplus >= 0)
 
 
 def _density(score: Columns) -> Columns:
@@ -96,25 +98,28 @@ class DiscreteDemand(Penalty):
         return self.probabilities * jnp.where(short, -self.shortage[:, None], self.surplus[:, None])
 
     def _value(self, z: Columns) -> Columns:
-        return jnp.sum(self._slopes(z) * (z[:, None] - self.values), axis=1)
+        return _over_scenarios(self._slopes(z) * (z[:, None] - self.values))
 
     def _slope(self, z: Columns) -> Columns:
-        return jnp.sum(self._slopes(z), axis=1)
+        return _over_scenarios(self._slopes(z))
 
     def _inverse(self, limit: Columns) -> Inverse:
-        values, chances = jax.lax.sort((self.values, self.probabilities), num_keys=1)
-        # Piece k of the penalty runs from ends[k] to ends[k + 1], and `met` is the chance that demand is met.
-        ends = jnp.pad(values, ((0, 0), (1, 1)), constant_values=((0, 0), (-jnp.inf, jnp.inf)))
-        met = jnp.pad(jnp.cumsum(chances, axis=1), ((0, 0), (1, 0)))
-        slopes = self.surplus[:, None] * met - self.shortage[:, None] * (met[:, -1:] - met)
+        # The slope before the first value and just after each, in the values' own order.
+        after = jax.lax.map(self._slope, jnp.pad(self.values.T, ((1, 0), (0, 0)), constant_values=-jnp.inf)).T
+        starts = jnp.pad(self.values, ((0, 0), (1, 0)), constant_values=-jnp.inf)
 
         def amount(price: Columns, near: Columns) -> tuple[Columns, Columns]:
-            least = jnp.max(jnp.where(slopes < price[:, None], ends[:, 1:], -jnp.inf), axis=1)
-            most = jnp.min(jnp.where(slopes > price[:, None], ends[:, :-1], jnp.inf), axis=1)
+            least = jax.vmap(smallest)(jnp.where(after >= price[:, None], starts, jnp.inf))
+            most = jax.vmap(smallest)(jnp.where(after > price[:, None], starts, jnp.inf))
             return jnp.clip(near, least, most), jnp.zeros_like(price)
 
-        return Inverse(amount, jumps=slopes)
+        return Inverse(amount, jumps=after)
 
-    def _valid(self, limit: Columns) -> Bool[Array, ""]:
-        sums_to_one = jnp.abs(jnp.sum(self.probabilities, axis=1) - 1) <= PROBABILITY_TOLERANCE
-        return jnp.all(self.probabilities >= 0) & jnp.all(sums_to_one & (self.shortage + self.surplus >= 0))
+    def _valid(self, limit: Columns) -> Bool[Array, " n"]:
+        sums_to_one = jnp.abs(_over_scenarios(self.probabilities) - 1) <= PROBABILITY_TOLERANCE
+        return jnp.all(self.probabilities >= 0, axis=1) & sums_to_one & (self.shortage + self.surplus >= 0)
+
+
+def _over_scenarios(terms: Float[Array, "n scenarios"]) -> Columns:
+    """Each column's sum, as a product, which fits in one CPU kernel at any size."""
+    return dot(terms, jnp.ones(terms.shape[1]))

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from jaxsupport.core.reductions import take
 from jaxsupport.core.status import Status
-from jaxsupport.transport.network import minima, sums, take
+from jaxsupport.transport.graph import Graph
 from jaxsupport.transport.penalty import Columns, Penalty
 from jaxsupport.transport.problem import Transport, TransportSolution
 from jaxsupport.transport.support import Potentials, Support, arcs_of, flows_for, potentials_of
@@ -41,7 +42,7 @@ def tangent(
     problem: Transport, d: Transport, solution: TransportSolution, support: Support
 ) -> dict[str, Any]:
     """The tangents of the solution's fields. They are zero unless it is OPTIMAL."""
-    m, n = problem.gain.shape
+    m, n, _ = graph = Graph(*problem.gain.shape)
     optimal = solution.status == Status.OPTIMAL
 
     def masked(tree: Any) -> Any:
@@ -51,7 +52,7 @@ def tangent(
         """Selecting on the way in, as well as on the way out, stops a NaN in reverse mode too."""
         return jax.tree.map(lambda x: jnp.where(optimal, x, jax.lax.stop_gradient(x)), tree)
 
-    arcs = arcs_of(problem.gain, problem.cost, support)
+    arcs = arcs_of(graph, problem.gain, problem.cost, support)
     z, prices, gain, flow = guarded((solution.delivered, solution.prices, arcs.gain, arcs.read(solution.x)))
     arcs = arcs._replace(gain=gain)
     d_gain, d_cost = (jnp.zeros(m + n) if t is None else masked(arcs.read(t)) for t in (d.gain, d.cost))
@@ -59,10 +60,14 @@ def tangent(
     response = _response(guarded(problem.penalty), masked(d.penalty), z, prices)
 
     d_unit_cost = d_gain * take(prices, arcs.column) + d_cost
-    potentials = potentials_of(m, support, arcs._replace(cost=d_unit_cost))
-    arrives = sums(n, arcs.column, d_gain * flow)
-    d_prices, d_z = _linear_equilibrium(potentials, response, z, prices, jnp.concatenate([d_supply, arrives]))
-    d_flow = flows_for(support, arcs, potentials, jnp.concatenate([d_supply, arrives - d_z]), 0)
+    potentials = potentials_of(support, arcs._replace(cost=d_unit_cost))
+    arrives = graph.sums(arcs.column, d_gain * flow, n)
+    d_prices, d_z = _linear_equilibrium(
+        graph, potentials, response, z, prices, jnp.concatenate([d_supply, arrives])
+    )
+    d_flow = flows_for(
+        support, arcs, potentials, jnp.concatenate([d_supply, arrives - d_z]), jnp.zeros(m + n)
+    )
 
     # A row's dual follows one of its support arcs or, if it has no supply and so no arc, its cheapest.
     unit_costs = jnp.where(problem.allowed, problem.gain * solution.prices + problem.cost, jnp.inf)
@@ -70,15 +75,15 @@ def tangent(
     best = jnp.where(
         jnp.min(unit_costs, axis=1) > (jnp.finfo(z.dtype).max if problem.use_all else 0), n, best
     )
-    best = best.at[jnp.where(arcs.owned, arcs.row, m)].set(arcs.column, mode="drop")
-    own = arcs._replace(row=jnp.arange(m), column=best)
-    d_row_duals = guarded(own.read(problem.gain)) * take(d_prices, best)
-    d_row_duals += 0 if d.gain is None else masked(own.read(d.gain)) * take(prices, best)
+    best = best.at[jnp.where(arcs.owned, arcs.row, m)].set(jnp.where(arcs.joins, arcs.column, n), mode="drop")
+    own = arcs._replace(joins=best < n, row=graph.nodes[:m], column=jnp.minimum(best, n - 1))
+    d_row_duals = guarded(own.read(problem.gain)) * take(d_prices, own.column)
+    d_row_duals += 0 if d.gain is None else masked(own.read(d.gain)) * take(prices, own.column)
     d_row_duals += 0 if d.cost is None else masked(own.read(d.cost))
 
     d_objective = jnp.sum(guarded(solution.row_duals) * d_supply) + jnp.sum(flow * d_unit_cost)
     return {
-        "x": jnp.zeros((m, n)).at[arcs.row, arcs.column].add(masked(d_flow), mode="drop"),
+        "x": arcs.table(masked(d_flow)),
         "delivered": masked(d_z),
         "objective": masked(d_objective + jnp.sum(response.d_value)),
         "row_duals": masked(d_row_duals),
@@ -120,20 +125,19 @@ def _response(penalty: Penalty, d_penalty: Penalty, z: Columns, prices: Columns)
 
 
 def _linear_equilibrium(
-    potentials: Potentials, response: Response, z: Columns, prices: Columns, excess: Array
+    graph: Graph, potentials: Potentials, response: Response, z: Columns, prices: Columns, excess: Array
 ) -> tuple[Columns, Columns]:
     """The changes of prices and amounts that absorb a change of `excess` at the nodes."""
-    size, n = len(excess), len(z)
-    m = size - n
-    root, p, q = potentials.forest.root[m:], potentials.p[m:], potentials.q[m:]
+    m, n, _ = graph
+    root, p, q = potentials.root[m:], potentials.p[m:], potentials.q[m:]
     fixed = take(potentials.fixed, root)
     pinned, curvature, d_slope, d_kink, _ = response
 
     # Each tree is solved for the amount of its flattest column, the lead, whose curvature may be zero.
     stiffness = jax.lax.stop_gradient(jnp.where(pinned | fixed, jnp.inf, curvature / p**2))
-    flattest = ~pinned & ~fixed & (stiffness <= take(minima(size, root, stiffness), root))
-    lead = take(jnp.full(size, n).at[root].min(jnp.where(flattest, jnp.arange(n), n)), root)
-    is_lead, has_lead = lead == jnp.arange(n), lead < n
+    flattest = ~pinned & ~fixed & (stiffness <= take(graph.minima(root, stiffness), root))
+    lead = take(jnp.full(graph.size, n).at[root].min(jnp.where(flattest, jnp.arange(n), n)), root)
+    is_lead, has_lead, lead = lead == jnp.arange(n), lead < n, jnp.minimum(lead, n - 1)
     # Where a second column is flat too, the optimum is not unique; that column keeps its amount.
     bends = ~pinned & ~is_lead & (curvature * z > jnp.finfo(z.dtype).eps * jnp.abs(prices))
     bends &= curvature > 1 / tolerances().steepest
@@ -145,8 +149,8 @@ def _linear_equilibrium(
     growth = jnp.where(has_lead, take(jnp.where(is_lead, curvature, 0) / p, lead), 0)
     d_z = d_kink + rate * jnp.where(bends, p * base + q - d_slope, 0)
     d_z_per_lead = jnp.where(is_lead, 1, rate * p * growth)
-    spare = sums(size, potentials.forest.root, potentials.p * excess) - sums(size, root, p * d_z)
-    taken_up = take(sums(size, root, p * d_z_per_lead), root)
+    spare = graph.sums(potentials.root, potentials.p * excess) - graph.sums(root, p * d_z)
+    taken_up = take(graph.sums(root, p * d_z_per_lead), root)
     d_lead = jnp.where(has_lead, take(spare, root) / jnp.where(has_lead, taken_up, 1), 0)
     d_prices = jnp.where(z > 0, p * (base + growth * d_lead) + q, d_slope)
     return d_prices, d_z + d_z_per_lead * d_lead

@@ -2,16 +2,16 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.core.precision import dot
+from jaxsupport.core.reductions import smallest, take
+from jaxsupport.transport.graph import Graph
 from jaxsupport.transport.penalty import Columns, Inverse, Penalty
 from jaxsupport.transport.problem import Transport
 from jaxsupport.transport.tolerances import tolerances
-
-Nodes = Float[Array, " m+n"]
-Index = Int[Array, " m+n"]
-Marks = Bool[Array, " m+n"]
 
 HEADROOM = 9 / 8
 """Amounts are clipped to this multiple of what could reach a column. No plan gets there, so the clip keeps
@@ -22,6 +22,7 @@ class Network(NamedTuple):
     """One instance.
 
     Attributes:
+        graph: Its nodes.
         supply: Each row's supply.
         gain: Zero on forbidden arcs.
         cost: Infinite on forbidden arcs.
@@ -30,8 +31,10 @@ class Network(NamedTuple):
         inverse: The inverse of its slope.
         limit: The amount at which each column is clipped.
         empty_price: Each penalty's slope at zero.
+        valid: Whether all the data is finite and in range.
     """
 
+    graph: Graph
     supply: Float[Array, " m"]
     gain: Float[Array, "m n"]
     cost: Float[Array, "m n"]
@@ -40,6 +43,7 @@ class Network(NamedTuple):
     inverse: Inverse
     limit: Columns
     empty_price: Columns
+    valid: Bool[Array, ""]
 
     def wanted(self, price: Columns, near: Columns) -> tuple[Columns, Columns]:
         """The amount that each column wants at `price`, and its derivative."""
@@ -49,38 +53,29 @@ class Network(NamedTuple):
 
     def cheapest(self, prices: Columns) -> Float[Array, " m"]:
         """The least that a unit of each row's supply can cost at these prices."""
-        least = jnp.min(self.gain * prices + self.cost, axis=1)
+        least = jax.vmap(smallest)(self.gain * prices + self.cost)
         return jnp.minimum(least, 0) if self.may_idle else least
 
+    def cheapest_node(self, row: Int[Array, ""], prices: Columns) -> Int[Array, ""]:
+        """The node of a row's cheapest column; the row itself if it does best to keep its supply."""
+        unit_costs = take(self.gain, row) * prices + take(self.cost, row)
+        column = self.graph.m + jax.lax.argmin(unit_costs, 0, jnp.int32)
+        return jnp.where(smallest(unit_costs) > 0, row, column) if self.may_idle else column
 
-def network_of(problem: Transport) -> Network:
-    """Mask the forbidden arcs, and bound the amounts."""
-    gain = jnp.where(problem.allowed, problem.gain, 0)
+
+def network_of(problem: Transport, serial: bool = False) -> Network:
+    """Mask the forbidden arcs, bound the amounts, and check the data."""
+    supply, penalty = problem.supply, problem.penalty
+    # Any fault becomes a NaN in `limit`, which saves a pass over the tables and several reductions.
+    sound = jnp.isfinite(problem.cost) & (problem.gain >= 0)
+    gain = jnp.where(problem.allowed, jnp.where(sound, problem.gain, jnp.nan), 0)
     cost = jnp.where(problem.allowed, problem.cost, jnp.inf)
-    limit = HEADROOM * jnp.sum(problem.supply[:, None] * gain, axis=0)
-    penalty = problem.penalty
+    limit = HEADROOM * dot(jnp.where(supply >= 0, supply, jnp.nan), gain)
+    valid = jnp.isfinite(limit) & penalty._valid(limit)
+    for parameter in jax.tree.leaves(penalty):
+        valid &= jnp.all(jnp.isfinite(parameter), axis=range(1, parameter.ndim))
     empty_price = jnp.maximum(penalty._slope(jnp.zeros_like(limit)), -tolerances().steepest)
-    inverse = penalty._inverse(limit)
-    return Network(problem.supply, gain, cost, not problem.use_all, penalty, inverse, limit, empty_price)
-
-
-def take(values: Array, index: Array | tuple[Array, ...]) -> Array:
-    """`values[index]` for indices that are not negative; it saves XLA the tests."""
-    return values.at[index].get(mode="clip", wrap_negative_indices=False)
-
-
-def add_at(base: Array, index: Array, values: Array) -> Array:
-    """Add `values` into `base`, leaving out those whose index is past its end."""
-    return base.at[index].add(values, mode="drop", wrap_negative_indices=False)
-
-
-def sums(size: int, index: Array, values: Array) -> Array:
-    """The sum of the `values` that have each index."""
-    return add_at(jnp.zeros((size, *values.shape[1:]), values.dtype), index, values)
-
-
-def minima(size: int, index: Array, values: Array) -> Array:
-    """The least of the `values` that have each index; infinite where there is none."""
-    return (
-        jnp.full(size, jnp.inf, values.dtype).at[index].min(values, mode="drop", wrap_negative_indices=False)
+    graph, inverse = Graph(*gain.shape, serial), penalty._inverse(limit)
+    return Network(
+        graph, supply, gain, cost, not problem.use_all, penalty, inverse, limit, empty_price, jnp.all(valid)
     )

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.checks import Data, as_array, shaped
@@ -48,17 +47,9 @@ class Penalty(Data):
         """The inverse of the slope, for amounts from 0 to `limit`."""
         raise NotImplementedError
 
-    def _valid(self, limit: Columns) -> Bool[Array, ""]:
+    def _valid(self, limit: Columns) -> Bool[Array, " n"]:
         """Whether finite parameters make a convex function from 0 to `limit`."""
         raise NotImplementedError
-
-    def _convex_at(self, z: Columns) -> Bool[Array, ""] | bool:
-        """False for an amount that disproves convexity, where `_valid` cannot settle it."""
-        return True
-
-    def _least(self) -> Columns | float:
-        """The penalty is finite only above this amount."""
-        return -np.inf
 
     def _keep(self, **given: Any) -> None:
         """Convert a constructor's arguments. They are broadcast once the problem has told the sizes."""
@@ -113,8 +104,8 @@ class Exponential(Penalty):
 
         return Inverse(amount, approach=lambda share: jnp.exp(-share))
 
-    def _valid(self, limit: Columns) -> Bool[Array, ""]:
-        return jnp.all(self.weight >= 0)
+    def _valid(self, limit: Columns) -> Bool[Array, " n"]:
+        return self.weight >= 0
 
 
 class Quadratic(Penalty):
@@ -146,8 +137,8 @@ class Quadratic(Penalty):
 
         return Inverse(amount)
 
-    def _valid(self, limit: Columns) -> Bool[Array, ""]:
-        return jnp.all(self.weight >= 0)
+    def _valid(self, limit: Columns) -> Bool[Array, " n"]:
+        return self.weight >= 0
 
 
 class NegLog(Penalty):
@@ -185,8 +176,9 @@ class NegLog(Penalty):
 
         return Inverse(amount, approach=lambda share: 1 / (1 + share))
 
-    def _valid(self, limit: Columns) -> Bool[Array, ""]:
-        return jnp.all(self.weight >= 0)
+    def _valid(self, limit: Columns) -> Bool[Array, " n"]:
+        return self.weight >= 0
 
     def _least(self) -> Columns:
+        """The penalty is finite only above this amount."""
         return jnp.where(self.weight > 0, -self.shift, -jnp.inf)

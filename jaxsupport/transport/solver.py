@@ -4,13 +4,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxsupport.core.loop import iterate
+from jaxsupport.core.platform import schedule
 from jaxsupport.core.record import Record
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import RUNNING, Status
-from jaxsupport.transport.certificate import certify, screen
+from jaxsupport.transport.certificate import certify
 from jaxsupport.transport.derivative import tangent
 from jaxsupport.transport.method import Iterate, advance
 from jaxsupport.transport.network import Network, network_of
@@ -37,7 +38,6 @@ class State(Record):
     steps: Int[Array, ""]
     _iterate: Iterate
     _eps: Float[Array, ""]
-    _screened: tuple[Bool[Array, ""], Bool[Array, ""]]
 
 
 def init(problem: Transport, start: TransportSolution | None = None, eps: Any = 0.0) -> State:
@@ -53,8 +53,7 @@ def init(problem: Transport, start: TransportSolution | None = None, eps: Any = 
 @jax.jit
 def _init(problem: Transport, start: Start | None, eps: Array) -> State:
     network = network_of(problem)
-    invalid, infeasible = screened = screen(problem, network)
-    return _watched(network, first_iterate(network, start, ~invalid & ~infeasible), eps, screened)
+    return _watched(network, first_iterate(network, start), eps)
 
 
 @jax.jit
@@ -64,31 +63,27 @@ def step(problem: Transport, state: State) -> State:
     A state that has ended comes back unchanged, so `step` may run under `jax.lax.scan` for any length.
     """
     network = network_of(problem)
-    return _watched(network, advance(network, state._iterate, state._eps), state._eps, state._screened)
+    return _watched(network, advance(network, state._iterate, state._eps, state.steps + 1), state._eps)
 
 
-def _watched(network: Network, current: Iterate, eps: Array, screened: tuple[Array, Array]) -> State:
-    solution = certify(network, current, eps, *screened)
-    current = current._replace(running=current.running & (solution.status != Status.INVALID_INPUT))
+def _watched(network: Network, current: Iterate, eps: Array) -> State:
+    solution = certify(network, current, eps)
+    hopeless = (solution.status == Status.INVALID_INPUT) | (solution.status == Status.INFEASIBLE)
+    current = current._replace(running=current.running & ~hopeless)
     status = jnp.where(current.running, RUNNING, solution.status)
-    return State(solution.x, solution.objective, solution.gap, status, solution.steps, current, eps, screened)
+    return State(solution.x, solution.objective, solution.gap, status, solution.steps, current, eps)
 
 
 def _run(
     problem: Transport, prepared: None, start: Start | None, eps: Array, max_steps: Array
 ) -> tuple[TransportSolution, Support]:
-    network = network_of(problem)
-    invalid, infeasible = screen(problem, network)
-
-    def active(current: Iterate) -> Array:
-        return current.running & (current.steps < max_steps)
-
-    def limited_step(current: Iterate) -> Iterate:
-        following = advance(network, current._replace(running=active(current)), eps)
-        return following._replace(running=jnp.where(active(current), following.running, current.running))
-
-    last = iterate(limited_step, first_iterate(network, start, ~invalid & ~infeasible), active)
-    return certify(network, last, eps, invalid, infeasible), last.support
+    network = network_of(problem, serial=schedule().one_kernel)
+    last = iterate(
+        lambda current: advance(network, current, eps, max_steps),
+        first_iterate(network, start),
+        lambda current: current.running & (current.steps < max_steps),
+    )
+    return certify(network, last, eps), last.support
 
 
 def _default_steps(problem: Transport) -> int:

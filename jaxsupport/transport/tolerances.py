@@ -17,6 +17,7 @@ class Tolerances(NamedTuple):
     gap: float
     kink: float
     steepest: float
+    faintest: float
 
 
 def tolerances() -> Tolerances:
@@ -40,4 +41,6 @@ def tolerances() -> Tolerances:
         kink=by_precision(1e-10, 2e-5),
         # Stands for an infinite slope. Its products with gains and supplies must not overflow.
         steepest=by_precision(1e100, 1e20),
+        # The root search cannot tell a smaller price from zero, so it is zero.
+        faintest=by_precision(1e-270, 1e-26),
     )

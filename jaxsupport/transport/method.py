@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.loop import select
 from jaxsupport.core.precision import dot, finite
-from jaxsupport.core.reductions import best, largest, take, total
+from jaxsupport.core.reductions import best, take, total
 from jaxsupport.transport.equilibrium import equilibrium
 from jaxsupport.transport.graph import Graph, Index, Marks, Nodes
 from jaxsupport.transport.network import Network
@@ -71,7 +71,7 @@ def advance(network: Network, current: Iterate, eps: Float[Array, ""], max_steps
     support = without(support, leaving | (take(arrived & (wanted == 0), arcs.column) & (arcs.gain > 0)))
 
     # At the target, the arc with the most negative estimate enters; if there is none, the plan is optimal.
-    settled = ~largest(leaving) & ~waiting.exists
+    settled = ~jnp.any(leaving) & ~waiting.exists
     candidate, paid, gap = _price(network, arcs, support.flow, prices)
     candidate = candidate._replace(exists=candidate.exists & settled & (gap > eps))
     entering = select(waiting.exists, waiting, candidate)

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.loop import repeat
+from jaxsupport.core.reductions import some
 
 TRUSTED_PROPOSALS = 10
 """Newton's method seldom needs more. From then on every other trial bisects, which bounds the search."""
@@ -88,7 +89,7 @@ def find_roots(
         )
 
     def unfinished(search: _Search) -> Array:
-        return jnp.any(_is_open(*search.bracket())) & (search.trials < most_trials)
+        return some(_is_open(*search.bracket())) & (search.trials < most_trials)
 
     first = _Search(jnp.array([low, high]), _next_trial(low.at, high.at, guess, True), jnp.int32(0))
     low, high = repeat(narrow, first, unfinished).bracket()

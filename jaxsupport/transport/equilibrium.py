@@ -14,24 +14,27 @@ from jaxsupport.transport.tolerances import tolerances
 
 
 def equilibrium(
-    network: Network, potentials: Potentials, delivered: Columns, guess: Nodes, skip: Bool[Array, ""]
+    network: Network, potentials: Potentials, totals: Nodes, guess: Nodes, skip: Bool[Array, ""]
 ) -> tuple[Columns, Columns]:
     """Solve every tree's defining equation, and return each column's price and amount.
 
     The equation says that the amounts wanted at prices `p t + q` use up the tree's supply. The plan uses it
-    up too, so it can be written as `sum_j p_j (wanted_j - delivered_j) = 0`, whose terms are small near the
-    root. Each column carries its own copy of its tree's search, so that all trees are solved together.
+    up too, but for rounding, so it is written as `sum_j p_j (wanted_j - delivered_j) = sum_i p_i unsent_i`,
+    whose terms are small near the root. Each column carries its own copy of its tree's search, so that all
+    trees are solved together.
 
     Args:
         network: The problem.
         potentials: The support's potentials.
-        delivered: What the plan delivers.
+        totals: What the plan sends and delivers.
         guess: Recent potentials.
         skip: Whether the instance has ended, and must not hold up the others.
     """
     graph, m = network.graph, network.graph.m
     root, p, q = potentials.root[m:], potentials.p[m:], potentials.q[m:]
     _, jumps, approach = network.inverse
+    delivered, unsent = totals[m:], network.supply - totals[:m]
+    owed = graph.sums(potentials.root[:m], potentials.p[:m] * unsent)
 
     def least_in_tree(values: Columns) -> Columns:
         return take(graph.minima(root, values), root)
@@ -43,6 +46,7 @@ def equilibrium(
         amount, rate = network.wanted(price, delivered)
         terms = p[:, None] * jnp.stack([amount - delivered, p * rate, delivered], axis=1)
         residual, slope, held = take(graph.sums(root, terms), root).T
+        residual -= take(owed, root)
         newton = -residual / slope
         proposal = t + newton
         if approach:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import smallest, take
+from jaxsupport.core.reductions import smallest, some, take
 from jaxsupport.transport.graph import Graph
 from jaxsupport.transport.penalty import Columns, Inverse, Penalty
 from jaxsupport.transport.problem import Transport
@@ -77,5 +77,5 @@ def network_of(problem: Transport, serial: bool = False) -> Network:
     empty_price = jnp.maximum(penalty._slope(jnp.zeros_like(limit)), -tolerances().steepest)
     graph, inverse = Graph(*gain.shape, serial), penalty._inverse(limit)
     return Network(
-        graph, supply, gain, cost, not problem.use_all, penalty, inverse, limit, empty_price, jnp.all(valid)
+        graph, supply, gain, cost, not problem.use_all, penalty, inverse, limit, empty_price, ~some(~valid)
     )

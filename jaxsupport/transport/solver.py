@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.loop import iterate
+from jaxsupport.core.loop import iterate, select
 from jaxsupport.core.platform import schedule
 from jaxsupport.core.record import Record
 from jaxsupport.core.solver import Solver
@@ -63,7 +63,8 @@ def step(problem: Transport, state: State) -> State:
     A state that has ended comes back unchanged, so `step` may run under `jax.lax.scan` for any length.
     """
     network = network_of(problem)
-    return _watched(network, advance(network, state._iterate, state._eps, state.steps + 1), state._eps)
+    following = select(state._iterate.running, advance(network, state._iterate, state._eps), state._iterate)
+    return _watched(network, following, state._eps)
 
 
 def _watched(network: Network, current: Iterate, eps: Array) -> State:
@@ -79,7 +80,7 @@ def _run(
 ) -> tuple[TransportSolution, Support]:
     network = network_of(problem, serial=schedule().one_kernel)
     last = iterate(
-        lambda current: advance(network, current, eps, max_steps),
+        lambda current: advance(network, current, eps),
         first_iterate(network, start),
         lambda current: current.running & (current.steps < max_steps),
     )

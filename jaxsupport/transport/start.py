@@ -40,12 +40,17 @@ def check_start(problem: Transport, start: Any) -> Start:
 def first_iterate(network: Network, start: Start | None) -> Iterate:
     """A feasible plan on a valid support."""
     support, prices = crash(network) if start is None else _inherited(network, start)
-    support = support._replace(
-        flow=rescaled(network, arcs_of(network.graph, network.gain, network.cost, support), support)
+    arcs = arcs_of(network.graph, network.gain, network.cost, support)
+    support = support._replace(flow=rescaled(network, arcs, support))
+    return Iterate(
+        support,
+        totals=arcs.totals(support.flow, support.parent),
+        duals=jnp.concatenate([finite(network.cheapest(prices)), prices]),
+        waiting=Arc(jnp.int32(0), jnp.int32(0), jnp.zeros(()), jnp.bool_(False)),
+        refining=jnp.bool_(False),
+        steps=jnp.int32(0),
+        running=network.valid,
     )
-    duals = jnp.concatenate([finite(network.cheapest(prices)), prices])
-    no_arc = Arc(jnp.int32(0), jnp.int32(0), jnp.zeros(()), jnp.bool_(False))
-    return Iterate(support, duals, no_arc, jnp.int32(0), network.valid)
 
 
 def rescaled(network: Network, arcs: Arcs, support: Support) -> Nodes:

@@ -1,11 +1,12 @@
 """Exact, batched, differentiable optimisation in pure JAX."""
 
-from jaxsupport import penalties, transport
+from jaxsupport import lp, parametric, penalties, transport
 from jaxsupport.batch import solve_batch
 from jaxsupport.core.status import Status
 from jaxsupport.interop.files import read
 from jaxsupport.interop.linprog import linprog
 from jaxsupport.lp.problem import LP
+from jaxsupport.parametric.problem import ParametricLP
 from jaxsupport.solve import solve
 from jaxsupport.transport.problem import Transport
 
@@ -13,9 +14,12 @@ __version__ = "0.1.0"
 
 __all__ = [
     "LP",
+    "ParametricLP",
     "Status",
     "Transport",
     "linprog",
+    "lp",
+    "parametric",
     "penalties",
     "read",
     "solve",

@@ -9,12 +9,15 @@ from jaxsupport.core.checks import as_array
 from jaxsupport.core.solver import Solver, apply
 from jaxsupport.lp.problem import LP
 from jaxsupport.lp.solver import SOLVERS as LP_SOLVERS
+from jaxsupport.parametric.problem import ParametricLP
+from jaxsupport.parametric.solver import SHIRYOVA
 from jaxsupport.transport.problem import Transport
 from jaxsupport.transport.solver import LEBEDEV
 
 # The first method of each problem is its default.
 _SOLVERS: dict[type, dict[str, Solver]] = {
     LP: LP_SOLVERS,
+    ParametricLP: {"shiryova": SHIRYOVA},
     Transport: {"lebedev": LEBEDEV},
 }
 

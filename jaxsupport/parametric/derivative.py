@@ -1,0 +1,111 @@
+"""Derivatives of a path's knots. A knot is where one support variable meets its bound: a root in `t`."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.core.precision import dot, finite
+from jaxsupport.core.reductions import is_index
+from jaxsupport.lp.derivative import solve_potentials, solve_support
+from jaxsupport.lp.form import bounds, column, combine_rows, residual
+from jaxsupport.lp.support import Support
+from jaxsupport.parametric.pieces import Edge, Piece, held, plan_line, positions, unpack
+from jaxsupport.parametric.problem import ParametricLP, crossings, lp_at
+
+
+def masked(tree: Any, solved: Bool[Array, ""]) -> Any:
+    """`tree` with zeros for its infinities, and for all of a failed instance: zero times NaN would be NaN."""
+    return jax.tree.map(lambda x: jnp.where(solved & jnp.isfinite(x), x, 0), tree)
+
+
+def filled(problem: Any, d_problem: Any) -> Any:
+    """`d_problem` with zeros for the leaves that do not change."""
+    return jax.tree.map(lambda x, d: jnp.zeros_like(x) if d is None else d, problem, d_problem)
+
+
+def inverted(A: Float[Array, "m n"], piece: Piece, solved: Bool[Array, ""]) -> Support:
+    """The support of `piece`, with an inverse that counts as a constant; zeros where not `solved`."""
+    A, (m, n) = jax.lax.stop_gradient(A), A.shape
+    # Partial pivoting is blind to the columns' units, but not to the rows'.
+    sizes = jnp.max(jnp.abs(A), axis=1)
+    sizes = jnp.where(sizes > 0, sizes, 1)
+    matrix = jax.vmap(column, (None, 0), 1)(A, piece.variables) / sizes[:, None]
+    inverse = jnp.linalg.inv(jnp.where(solved, matrix, jnp.eye(m, dtype=A.dtype))) / sizes
+    return Support(piece.variables, positions(piece, m + n), jnp.where(solved, finite(inverse), 0))
+
+
+def knots_tangent(
+    problem: ParametricLP,
+    d_problem: ParametricLP,
+    knots: Float[Array, " K"],
+    count: Array,
+    pieces: Piece,
+    edges: Edge,
+    solved: Bool[Array, ""],
+) -> Float[Array, " K"]:
+    """How the knots move. Each follows an end of the interval, two bounds that meet, or its `Edge`."""
+
+    def ends(problem: ParametricLP) -> tuple[Array, Array]:
+        opens, closes = crossings(problem)
+        first, last = jnp.max(opens), jnp.min(closes)
+        return jnp.where(first > problem.t_min, first, problem.t_min), jnp.where(
+            last < problem.t_max, last, problem.t_max
+        )
+
+    problem = jax.tree.map(lambda x: jnp.where(solved, x, 0), problem)
+    (first, last), (d_first, d_last) = jax.jvp(ends, (problem,), (d_problem,))
+    index = jnp.arange(len(knots), dtype=jnp.int32)
+    at_end = knots == jnp.where(index == 0, first, last)
+    live = solved & (index <= count) & jnp.isfinite(knots)
+    owners = jax.tree.map(lambda x: jnp.concat([x[:1], x]), pieces)
+    inner = jax.vmap(_edge_tangent, (None, None, 0, 0, 0, 0))(
+        problem, d_problem, knots, owners, edges, live & ~at_end
+    )
+    changes = jnp.where(live, jnp.where(at_end, jnp.where(index == 0, d_first, d_last), inner), 0)
+    return jnp.where(solved, jnp.where(index <= count, changes, changes[count]), 0)
+
+
+def _edge_tangent(
+    problem: ParametricLP, d_problem: ParametricLP, t: Array, piece: Piece, edge: Edge, live: Bool[Array, ""]
+) -> Float[Array, ""]:
+    t = jnp.where(live, t, 0)
+    normal, x = _stored(problem, t, piece, edge, live)
+    pinned, at_upper = _pinned(problem, piece, edge)
+    d_lower, d_upper = bounds(lp_at(d_problem, t))
+    d_held = jnp.where(pinned, jnp.where(at_upper, d_upper, d_lower), 0)
+    return dot(combine_rows(problem.lp.A, normal), d_held) + dot(dot(normal, d_problem.lp.A), x)
+
+
+def _pinned(problem: ParametricLP, piece: Piece, edge: Edge) -> tuple[Bool[Array, " N"], Bool[Array, " N"]]:
+    """The variables that bounds hold at a knot, and which of them their upper bound holds."""
+    size = sum(problem.lp.A.shape)
+    meets = is_index(edge.variable, size)
+    at_upper = jnp.where(meets, edge.at_upper, unpack(piece.sides, size))
+    bounded = at_upper | (bounds(problem.lp)[0] > -jnp.inf)
+    return (meets | (positions(piece, size) < 0)) & bounded, at_upper
+
+
+@jax.custom_jvp
+def _stored(problem: ParametricLP, t: Array, piece: Piece, edge: Edge, live: Array) -> tuple[Array, Array]:
+    """A knot's normal and plan as the solve left them. So only second derivatives invert every support."""
+    level, rate = plan_line(problem, piece)
+    return masked((edge.normal, (level + t * rate)[: len(problem.lp.c)]), live)
+
+
+@_stored.defjvp
+def _stored_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+    problem, t, piece, edge, live = primals
+    support = inverted(problem.lp.A, piece, live)
+    pinned, at_upper = _pinned(problem, piece, edge)
+
+    def solved_again(problem: ParametricLP, t: Array) -> tuple[Array, Array]:
+        A, (level, rate) = problem.lp.A, held(problem, at_upper)
+        row = solve_potentials(A, support, is_index(edge.variable, len(level)).astype(A.dtype))
+        closing = dot(combine_rows(A, row), jnp.where(pinned, rate, 0))
+        outside = jnp.where(support.members, 0, level + t * rate)
+        plan = outside - solve_support(A, support, residual(A, outside))
+        return masked((-row / jnp.where(live & (closing != 0), closing, 1), plan[: A.shape[1]]), live)
+
+    return _stored(*primals), jax.jvp(solved_again, (problem, t), tangents[:2])[1]

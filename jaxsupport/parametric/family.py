@@ -1,0 +1,97 @@
+"""A standard form whose bounds are affine in `t`, and what a proof of infeasibility says about `t`."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.core.reductions import smallest
+from jaxsupport.lp import certificate
+from jaxsupport.lp.form import Form
+
+
+class Family(NamedTuple):
+    """The scaled LPs of all `t`.
+
+    Attributes:
+        base: The LP at `t = 0`.
+        rates: The same with each bound replaced by its rate, which is zero for an infinite bound.
+    """
+
+    base: Form
+    rates: Form
+
+    def at(self, t: Float[Array, ""]) -> Form:
+        """The LP at a finite `t` where the bounds are in order, but for rounding."""
+        lower = self.base.lower + t * self.rates.lower
+        return with_bounds(self.base, lower, jnp.maximum(self.base.upper + t * self.rates.upper, lower))
+
+    def held(self, at_upper: Bool[Array, " N"]) -> Float[Array, "2 N"]:
+        """The intercepts and rates of the variables when held at these bounds; zeros for a free variable."""
+        lower = jnp.where(self.base.lower > -jnp.inf, self.base.lower, 0)
+        return jnp.stack(
+            [
+                jnp.where(at_upper, self.base.upper, lower),
+                jnp.where(at_upper, self.rates.upper, self.rates.lower),
+            ]
+        )
+
+
+def moving(base: Form, d_lower: Float[Array, " N"], d_upper: Float[Array, " N"]) -> Family:
+    """The family of `base` with these rates, which are in the user's units."""
+    d_lower = jnp.where(jnp.isfinite(base.lower), d_lower / base.units, 0)
+    d_upper = jnp.where(jnp.isfinite(base.upper), d_upper / base.units, 0)
+    return Family(base, with_bounds(base, d_lower, d_upper))
+
+
+def with_bounds(form: Form, lower: Float[Array, " N"], upper: Float[Array, " N"]) -> Form:
+    """`form` over another box."""
+    least = smallest(jnp.minimum(*(jnp.where(b != 0, jnp.abs(b), jnp.inf) for b in (lower, upper))))
+    return form._replace(lower=lower, upper=upper, least_bound=jnp.where(least < jnp.inf, least, 0))
+
+
+def without_costs(family: Family, drop: Bool[Array, ""]) -> Family:
+    """If `drop`, the family with zero costs, in which every plan is optimal."""
+    return family._replace(base=family.base._replace(cost=jnp.where(drop, 0, family.base.cost)))
+
+
+def within_reach(t: Float[Array, ""]) -> Float[Array, ""]:
+    """`t`, with infinity replaced by a number beyond every knot whose product with a rate is still finite."""
+    far = 2.0 ** (jnp.finfo(t.dtype).maxexp // 2)
+    return jnp.where(jnp.isinf(t), jnp.sign(t) * far, t)
+
+
+class Cut(NamedTuple):
+    """An inequality that every feasible `t` meets.
+
+    Attributes:
+        lowest, highest: What is not ruled out, with the rounding of the data given the benefit of the doubt.
+            At most one is finite. They are `inf` and `-inf` if everything is ruled out.
+        root: Where the inequality is tight, if either is finite.
+        slack: How far beyond `root` that end lies.
+    """
+
+    lowest: Float[Array, ""]
+    highest: Float[Array, ""]
+    root: Float[Array, ""]
+    slack: Float[Array, ""]
+
+
+def cut(family: Family, proof: certificate.Dual) -> Cut:
+    """What the estimates of a zero cost prove.
+
+    Their product with any plan is zero, and its least value over the box is affine in `t`. So there is no
+    plan where that is positive.
+    """
+    level, level_doubt = certificate.contradiction(family.base, proof)
+    slope, slope_doubt = certificate.contradiction(family.rates, proof)
+    tilted = (jnp.abs(slope) > slope_doubt) & jnp.isfinite(level)
+    root = -level / slope
+    slack = (level_doubt + jnp.abs(root) * slope_doubt) / jnp.abs(slope)
+    beyond = jnp.where(~tilted & (level > level_doubt), -jnp.inf, jnp.inf)
+    return Cut(
+        jnp.where(tilted & (slope < 0), root - slack, -beyond),
+        jnp.where(tilted & (slope > 0), root + slack, beyond),
+        root,
+        slack,
+    )

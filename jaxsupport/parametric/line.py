@@ -1,0 +1,110 @@
+"""The plan of one support as a function of `t`, and the first bound that it meets."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.core.reductions import best, smallest, take
+from jaxsupport.lp import certificate
+from jaxsupport.lp.change import Leaving
+from jaxsupport.lp.support import Support, balance
+from jaxsupport.parametric.family import Family, within_reach
+
+# A margin within this share of its allowance counts as zero. The pivot that follows moves the plan by as
+# much, which must stay well inside the next support's allowance.
+_TIE = 1 / 8
+
+
+class Line(NamedTuple):
+    """Affine functions of `t`, each as its intercept above its rate.
+
+    Nothing here is carried from step to step: it is solved from the data, and multiplied out again.
+
+    Attributes:
+        plan: `(x, A @ x)`.
+        margins: How far each support variable is above its lower bound, and then below its upper bound.
+            What rounding explains is set to zero, so that ties are exact.
+        allowances: How much of each margin rounding explains.
+        accurate: Whether the plan meets the rows for every `t`, within rounding.
+    """
+
+    plan: Float[Array, "2 N"]
+    margins: Float[Array, "2 2m"]
+    allowances: Float[Array, "2 2m"]
+    accurate: Bool[Array, ""]
+
+
+def trace(family: Family, support: Support, at_upper: Bool[Array, " N"], doubt: Float[Array, ""]) -> Line:
+    """Solve for the support variables. `doubt` is the relative uncertainty of the data."""
+
+    def solve(held: Array, lower: Array, upper: Array, least_bound: Array) -> Line:
+        form = family.base._replace(least_bound=least_bound)
+        plan = jnp.where(support.members, 0, held)
+        plan = balance(form.A, support, balance(form.A, support, plan))
+        point, allowance, _ = certificate.check_primal(form, support, plan, doubt)
+        accurate = jnp.all(jnp.abs(point - plan) <= allowance)
+        margins = jnp.concat([take(point - lower, support.variables), take(upper - point, support.variables)])
+        allowances = jnp.concat([take(allowance, support.variables)] * 2)
+        return Line(plan, jnp.where(jnp.abs(margins) > allowances, margins, 0), allowances, accurate)
+
+    boxes = [
+        jnp.stack([getattr(form, name) for form in family]) for name in ("lower", "upper", "least_bound")
+    ]
+    line = jax.lax.map(lambda row: solve(*row), (family.held(at_upper), *boxes))
+    return line._replace(accurate=jnp.all(line.accurate))
+
+
+class Event(NamedTuple):
+    """What ends a line.
+
+    Attributes:
+        t: Where it ends. That is where it starts if it is `violated`, or if a bound stops it at once.
+        leaving: The support variable that breaks or meets its bound there.
+        rate: The rate of that variable's margin.
+        violated: Whether the line is infeasible where it starts.
+        arrives: Whether it is feasible all the way to the limit, so that nothing need leave.
+    """
+
+    t: Float[Array, ""]
+    leaving: Leaving
+    rate: Float[Array, ""]
+    violated: Bool[Array, ""]
+    arrives: Bool[Array, ""]
+
+
+def next_event(line: Line, t: Float[Array, ""], limit: Float[Array, ""]) -> Event:
+    """Follow `line` from `t` toward `limit`, which may lie on either side. Either may be infinite."""
+    (levels, rates), (level_doubts, rate_doubts) = line.margins, line.allowances
+
+    def allowance(t: Array) -> Array:
+        return jnp.where(levels == 0, 0, level_doubts) + jnp.abs(t) * jnp.where(rates == 0, 0, rate_doubts)
+
+    shortfalls = -(levels + within_reach(t) * rates)
+    broken = shortfalls > allowance(within_reach(t))
+    violated = jnp.any(broken)
+
+    # Positions are measured along the way, so that they grow whichever way `t` goes.
+    heading = jnp.where(limit < t, -1, 1).astype(t.dtype)
+    closing = (heading * rates < 0) & (levels < jnp.inf)
+    meetings = jnp.where(closing, -heading * levels / rates, jnp.inf)
+    blur = jnp.where(closing, _TIE * allowance(meetings) / jnp.abs(rates), 0)
+    first = smallest(meetings)
+    arrives = ~violated & ((t == limit) | (smallest(meetings + blur) >= heading * limit))
+    tight = closing & (meetings - blur <= heading * t)
+    stays = violated | jnp.any(tight & (meetings == first))
+
+    # An allowance grows with its row of the inverse, so dividing by it gives the steepest edge.
+    steepness = jnp.where(violated, shortfalls / allowance(within_reach(t)), jnp.abs(rates) / rate_doubts)
+    index, _ = best(steepness, jnp.where(violated, broken, jnp.where(stays, tight, meetings == first)))
+    end = jnp.where(arrives, limit, jnp.where(stays, t, heading * first + 0.0))
+    return Event(end, margin_owner(line, index), take(rates, index), violated, arrives)
+
+
+def margin_owner(line: Line, index: Array) -> Leaving:
+    """The support variable and the bound that a margin lies between."""
+    m = line.margins.shape[1] // 2
+    return Leaving(
+        jnp.where(index < m, index, index - m), jnp.where(index < m, 1, -1).astype(line.plan.dtype)
+    )

@@ -1,0 +1,101 @@
+"""The solution of a `ParametricLP`."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxsupport.core.checks import as_array
+from jaxsupport.core.precision import finite
+from jaxsupport.core.status import Solution, Status, first_status
+from jaxsupport.lp.problem import LPSolution
+from jaxsupport.parametric.pieces import Piece
+from jaxsupport.parametric.point import Known, evaluate, refutation
+from jaxsupport.parametric.problem import ParametricLP
+
+
+class ParametricSolution(Solution):
+    """The path of a `ParametricLP`. The feasible `t` form one interval, and the pieces cover exactly that.
+
+    Attributes:
+        status: OPTIMAL if the path is complete, even where only part of `[t_min, t_max]` is feasible.
+            INFEASIBLE if no `t` is. UNBOUNDED if some `t` is feasible and the objective unbounded, which it then
+            is at every feasible `t`; the pieces hold feasible plans. STEP_LIMIT if the buffer or `max_steps`
+            ran out, and NUMERICAL_FAILURE if a piece could not be proven: the pieces so far are valid. To get
+            the rest after STEP_LIMIT, solve the same problem with this path as `start`.
+        steps: The number of pivots, those of the first LP included, and of jumps over infeasible `t`.
+        knots: `max_pieces + 1` numbers. Piece `k` is `knots[k]..knots[k + 1]`, and on it `x` is affine and the
+            duals are constant. `knots[0]` is the least feasible `t` of the interval (or where the continued
+            path stopped), and `knots[num_pieces]` the greatest; either may be infinite. They rise strictly up
+            to there and then repeat, so `knots[-1]` is always the path's end. With no pieces, all are NaN.
+        num_pieces: The number of pieces. If just one `t` is feasible, there is one piece of no length.
+    """
+
+    knots: Float[Array, " max_pieces+1"]
+    num_pieces: Int[Array, ""]
+    _problem: ParametricLP
+    _pieces: Piece
+    _support: Int[Array, " m"]
+    _since: Float[Array, ""]
+    _proofs: Float[Array, "2 N"]
+    _ray: Float[Array, " N"]
+    _doubt: Float[Array, ""]
+
+    def at(self, t: Any) -> LPSolution:
+        """The solution of the LP at `t`, without a further pivot. It is differentiable in `t` and in the problem.
+
+        At a knot it is that of the piece to the right; at the last knot, that of the piece to the left.
+
+        Args:
+            t: A number or an array. Every path of a batch is evaluated at all of them; for a `t` of each path's
+                own, use `jax.vmap(lambda path, t: path.at(t))`.
+
+        Returns:
+            An LP solution whose leading axes are the batch's and then `t`'s. Its status is INFEASIBLE, with a
+            proof, where the LP is; INVALID_INPUT where `t` is not a finite number in `[t_min, t_max]`; and the
+            path's STEP_LIMIT or NUMERICAL_FAILURE where the path has not come. `x` is NaN where there is no plan.
+        """
+        return _at_each(self, as_array("t", t))
+
+
+def piece_index(path: ParametricSolution, t: Float[Array, ""]) -> Int[Array, ""]:
+    """The piece that holds `t`, or else the nearest."""
+    method = "compare_all" if len(path.knots) <= 256 else "scan_unrolled"
+    index = jnp.searchsorted(path.knots, t, side="right", method=method) - 1
+    return jnp.maximum(jnp.minimum(index, path.num_pieces - 1), 0)
+
+
+@jax.jit
+def _at_each(path: ParametricSolution, t: Float[Array, "..."]) -> LPSolution:
+    at: Any = _at
+    for axes in [(None, 0)] * t.ndim + [(0, None)] * path.status.ndim:
+        at = jax.vmap(at, axes)
+    return at(path, t.astype(path.knots.dtype))
+
+
+def _at(path: ParametricSolution, t: Float[Array, ""]) -> LPSolution:
+    problem, t_given = path._problem._padded(), t
+    m, n = path._problem.lp.A.shape
+    fixed, path, t = jax.lax.stop_gradient((problem, path, t))
+    refuted, proof = refutation(fixed, path._proofs, finite(t))
+    inside = (t >= path.knots[0]) & (t <= path.knots[-1])
+    complete = (path.status == Status.OPTIMAL) | (path.status == Status.UNBOUNDED)
+    # What lies beside a complete path and cannot be refuted is within the rounding of its end.
+    covered = (path.num_pieces > 0) & (t >= path._since) & (complete | (t <= path.knots[-1]))
+    allowed = jnp.isfinite(t) & (t >= fixed.t_min) & (t <= fixed.t_max)
+    status = first_status(
+        (~allowed | (path.status == Status.INVALID_INPUT), Status.INVALID_INPUT),
+        (refuted & ~inside, Status.INFEASIBLE),
+        (covered & jnp.any(path._ray != 0), Status.UNBOUNDED),
+        (covered, Status.OPTIMAL),
+        (complete, Status.STEP_LIMIT),
+        otherwise=path.status,
+    )
+    ray = jnp.where(status == Status.INFEASIBLE, proof, jnp.where(status == Status.UNBOUNDED, path._ray, 0))
+    piece = jax.tree.map(
+        functools.partial(jnp.take, indices=piece_index(path, t), axis=0, mode="clip"), path._pieces
+    )
+    point = evaluate(problem, t_given, Known(status, piece, ray, path._doubt))
+    return point._replace(row_duals=point.row_duals[:m], support=point.support[:m], ray=point.ray[: m + n])

@@ -1,0 +1,111 @@
+"""The LP's solution at one `t` of a path, and its derivative."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.core.precision import dot, finite
+from jaxsupport.core.status import Status
+from jaxsupport.lp import derivative
+from jaxsupport.lp.form import bounds, combine_rows, sense, with_rows
+from jaxsupport.lp.problem import LPSolution
+from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.parametric.derivative import inverted, masked
+from jaxsupport.parametric.pieces import Piece, held, plan_line, positions, unpack
+from jaxsupport.parametric.problem import ParametricLP, lp_at, rates
+
+
+class Known(NamedTuple):
+    """What a path says about one `t`. `doubt` is the relative uncertainty of the data that it had to allow."""
+
+    status: Int[Array, ""]
+    piece: Piece
+    ray: Float[Array, " N"]
+    doubt: Float[Array, ""]
+
+
+def refutation(
+    problem: ParametricLP, proofs: Float[Array, "2 N"], t: Float[Array, ""]
+) -> tuple[Bool[Array, ""], Float[Array, " N"]]:
+    """Whether crossed bounds or one of `proofs` show the LP at `t` infeasible beyond rounding, and the best ray."""
+    lower, upper = bounds(lp_at(problem, t))
+    lower_doubt, upper_doubt = (
+        tolerances().data * (finite(jnp.abs(level)) + jnp.abs(t * rate))
+        for level, rate in zip(bounds(problem.lp), rates(problem), strict=True)
+    )
+    lower, upper = lower - lower_doubt, upper + upper_doubt
+    least = jnp.sum(jnp.where(proofs == 0, 0, proofs * jnp.where(proofs > 0, lower, upper)), axis=1)
+    crossed = jnp.any(lower > upper)
+    ray = jnp.where(crossed, 0, jnp.where(least[0] > least[1], proofs[0], proofs[1]))
+    # A missing proof is all zeros, and must not displace one that falls short only by rounding.
+    ray = jnp.where(crossed | jnp.any(ray != 0), ray, proofs[0] + proofs[1])
+    return crossed | jnp.any(least > 0), ray
+
+
+@jax.custom_jvp
+def evaluate(problem: ParametricLP, t: Float[Array, ""], known: Known) -> LPSolution:
+    """The solution at `t`, checked once more: on a steep piece, `x` loses digits to the rounding of `t`."""
+    tol, lp, piece = tolerances(), lp_at(problem, t), known.piece
+    (m, n), (lower, upper) = lp.A.shape, bounds(lp)
+    level, rate = plan_line(problem, piece)
+    x = jnp.clip((level + t * rate)[:n], lp.lower, lp.upper)
+    point, members = with_rows(lp.A, x), positions(piece, m + n) >= 0
+    estimates = jnp.where(members, 0, jnp.pad(sense(lp) * lp.c, (0, m)) - combine_rows(lp.A, piece.duals))
+
+    # Bounds that cancel to nothing at `t` still carry the rounding of their terms.
+    bound_level, bound_rate = held(problem, unpack(piece.sides, m + n))
+    terms = jnp.where(members, 0, jnp.abs(bound_level) + jnp.abs(t * bound_rate))
+    scale = jnp.maximum(jnp.max(terms), jnp.max(jnp.abs(x)))
+    sizes = jnp.minimum(jnp.abs(level) + jnp.abs(t * rate), scale)[:n]
+    rows = dot(jnp.abs(lp.A), sizes + tol.coupling * scale) + terms[n:]
+    excess = jnp.maximum(lower - point, point - upper)[n:]
+    feasible = jnp.all(excess <= jnp.maximum(tol.excess, 16 * known.doubt) * rows)
+    gap = jnp.abs(dot(estimates, point - (bound_level + t * bound_rate)))
+    worth = dot(jnp.abs(lp.c), sizes) + tol.coupling * scale * jnp.max(jnp.abs(lp.c))
+    closed = gap <= jnp.maximum(tol.objective, 16 * known.doubt) * worth
+
+    has_plan = (known.status == Status.OPTIMAL) | (known.status == Status.UNBOUNDED)
+    status = jnp.where(
+        has_plan & ~(feasible & closed | feasible & (known.status == Status.UNBOUNDED)),
+        np.int32(Status.NUMERICAL_FAILURE),
+        known.status,
+    )
+    solved = status == Status.OPTIMAL
+    objective = jnp.where(has_plan, dot(lp.c, x) + lp.offset, jnp.nan)
+    objective = jnp.where(status == Status.INFEASIBLE, sense(lp) * np.inf, objective)
+    duals = jnp.where(solved & (estimates != 0), sense(lp) * estimates, 0)
+    return LPSolution(
+        status=status,
+        steps=jnp.int32(0),
+        x=jnp.where(has_plan, x, jnp.nan),
+        objective=jnp.where(status == Status.UNBOUNDED, -sense(lp) * np.inf, objective),
+        gap=jnp.where(solved, gap, jnp.inf),
+        row_duals=duals[n:],
+        reduced_costs=duals[:n],
+        support=piece.variables,
+        ray=known.ray,
+    )
+
+
+@evaluate.defjvp
+def _evaluate_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[LPSolution, LPSolution]:
+    """The LP's own rule. The piece's support is inverted here, so that a path need keep no inverses."""
+    problem, t, known = primals
+    solution = evaluate(*primals)
+    solved = solution.status == Status.OPTIMAL
+    lp, d_lp = jax.jvp(lp_at, masked((problem, t), solved), tangents[:2])
+    support = inverted(lp.A, known.piece, solved)
+
+    lower, upper = bounds(lp_at(problem, t))
+    estimates = sense(lp) * jnp.concat([solution.reduced_costs, solution.row_duals])
+    # Of two equal bounds, the one that the estimate presses against holds the variable.
+    at_upper = jnp.where(
+        (lower == upper) & (estimates != 0), estimates < 0, unpack(known.piece.sides, len(lower))
+    )
+    outside = solved & ~support.members
+    factors = derivative.Factors(support, outside & ~at_upper & (lower > -jnp.inf), outside & at_upper)
+    unchanged = jax.tree.map(jax.custom_derivatives.zero_from_primal, solution)
+    return solution, unchanged._replace(**derivative.tangent(lp, d_lp, solution, factors))

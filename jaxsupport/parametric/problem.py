@@ -1,0 +1,150 @@
+"""The LP whose bounds move with a parameter."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.core.checks import Data, as_array, check_memory, shaped
+from jaxsupport.core.record import static
+from jaxsupport.lp.form import bounds, is_invalid, with_a_row
+from jaxsupport.lp.problem import LP
+
+BOUNDS = ("lower", "row_lower", "upper", "row_upper")
+
+
+class Extension(Data):
+    """A problem made of an `LP` and further arrays, which share one batch axis."""
+
+    lp: LP
+
+    def _extend(self, lp: LP, sizes: dict[str, int], **given: Any) -> None:
+        """Set `lp` and the `shaped` fields; for constructors only."""
+        batches = [len(leaf) for leaf in jax.tree.leaves(_batched_leaves(lp))]
+        batch = batches[0] if batches else None
+        self._set(lp=lp)
+        self._set_arrays(sizes, batch, **given)
+        # As in `LP`: where no array is shared, scalars take the batch axis too, for `jax.vmap`'s sake.
+        axes = self._batch_axes()
+        shared = [name for name in given if getattr(axes, name) is None]
+        if len(batches) == len(jax.tree.leaves(lp)) and not any(as_array(k, given[k]).ndim for k in shared):
+            for name in shared:
+                value = getattr(self, name)
+                self._set(**{name: jnp.broadcast_to(value, (batches[0], *value.shape))})
+
+
+def _batched_leaves(lp: LP) -> LP:
+    return jax.tree.map(lambda leaf, axis: None if axis is None else leaf, lp, lp._batch_axes())
+
+
+def check_lp(lp: Any) -> tuple[int, int]:
+    """The rows and columns of `lp`, or an error if it is not an `LP`."""
+    if not isinstance(lp, LP):
+        raise TypeError(f"lp is a {type(lp).__name__}; expected an LP")
+    m, n = lp.A.shape[-2:]
+    return m, n
+
+
+class ParametricLP(Extension):
+    """`lp` for every `t` in `[t_min, t_max]`, with each bound at `bound + t * d_bound`.
+
+    The solution is the whole exact path. The LP may be infeasible on part of the interval, and its bounds may
+    cross there. Scalars broadcast. For `solve_batch`, any array here or in `lp` may carry a leading batch axis.
+
+    Args:
+        lp: The LP at `t = 0`, which need not be in the interval.
+        t_min: The start of the interval; may be `-inf`.
+        t_max: The end of the interval, at least `t_min`; may be `inf`.
+        d_row_lower: The rates of the rows' lower bounds, `(m,)`. An infinite bound stays infinite.
+        d_row_upper: The rates of the rows' upper bounds, `(m,)`. To move an equality, give both rates.
+        d_lower: The rates of the variables' lower bounds, `(n,)`.
+        d_upper: The rates of the variables' upper bounds, `(n,)`.
+        max_pieces: The length of the path's buffer; fixed at compile time. A piece takes about `4 m` numbers
+            and `m + n` bits. The default is `2 (m + n) + 16`, but at most 8,192.
+
+    Raises:
+        TypeError: `lp` is not an `LP`, or another argument is of the wrong kind.
+        ValueError: The shapes do not fit together, or the buffer is empty or past the size limit.
+    """
+
+    t_min: Float[Array, ""] = shaped("")
+    t_max: Float[Array, ""] = shaped("")
+    d_row_lower: Float[Array, " m"] = shaped("m")
+    d_row_upper: Float[Array, " m"] = shaped("m")
+    d_lower: Float[Array, " n"] = shaped("n")
+    d_upper: Float[Array, " n"] = shaped("n")
+    max_pieces: int = static()
+
+    def __init__(
+        self,
+        lp: LP,
+        t_min: Any,
+        t_max: Any,
+        d_row_lower: Any = 0,
+        d_row_upper: Any = 0,
+        d_lower: Any = 0,
+        d_upper: Any = 0,
+        *,
+        max_pieces: int | None = None,
+    ) -> None:
+        m, n = check_lp(lp)
+        pieces = min(2 * (m + n) + 16, 8192) if max_pieces is None else max_pieces
+        if isinstance(pieces, bool) or not isinstance(pieces, int | np.integer):
+            raise TypeError(f"max_pieces is {pieces!r}; expected one integer, fixed at compile time")
+        if pieces < 1:
+            raise ValueError(f"max_pieces is {pieces}; expected at least 1")
+        self._set(max_pieces=int(pieces))
+        check_memory(f"A path of max_pieces={pieces:,} with {m:,} rows", buffer_numbers(int(pieces), m, n))
+        rates = {
+            "d_row_lower": d_row_lower,
+            "d_row_upper": d_row_upper,
+            "d_lower": d_lower,
+            "d_upper": d_upper,
+        }
+        self._extend(lp, {"m": m, "n": n}, t_min=t_min, t_max=t_max, **rates)
+
+    def _padded(self) -> Self:
+        """The problem with a free row if it has none, so that a support is never empty."""
+        if self.lp.A.shape[0]:
+            return self
+        still = jnp.zeros(1, self.d_lower.dtype)
+        return self._replace(lp=with_a_row(self.lp), d_row_lower=still, d_row_upper=still)
+
+
+def buffer_numbers(pieces: int, m: int, n: int) -> int:
+    """The size of a path's buffer, with what the derivative keeps."""
+    return pieces * (5 * m + (m + n) // 32 + 3)
+
+
+def lp_at(problem: ParametricLP, t: Float[Array, ""]) -> LP:
+    """The LP at a finite `t`."""
+    lp = problem.lp
+    return lp._replace(**{name: getattr(lp, name) + t * getattr(problem, f"d_{name}") for name in BOUNDS})
+
+
+def rates(problem: ParametricLP) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
+    """The rates of the lower and upper bounds of `(x, A @ x)`."""
+    return (
+        jnp.concat([problem.d_lower, problem.d_row_lower]),
+        jnp.concat([problem.d_upper, problem.d_row_upper]),
+    )
+
+
+def is_invalid_path(problem: ParametricLP) -> Bool[Array, ""]:
+    """Whether the LP is invalid, a rate is not finite, or the interval holds no real number."""
+    interval = (problem.t_min <= problem.t_max) & (problem.t_min < jnp.inf) & (problem.t_max > -jnp.inf)
+    d_lower, d_upper = rates(problem)
+    return is_invalid(problem.lp) | ~interval | ~jnp.all(jnp.isfinite(d_lower) & jnp.isfinite(d_upper))
+
+
+def crossings(problem: ParametricLP) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
+    """For each variable, the least and the greatest `t` at which its bounds are in order."""
+    (lower, upper), (d_lower, d_upper) = bounds(problem.lp), rates(problem)
+    boxed = jnp.isfinite(lower) & jnp.isfinite(upper)
+    growth = jnp.where(boxed, d_upper - d_lower, 0)
+    meeting = jnp.where(boxed, lower - upper, 0) / jnp.where(growth == 0, 1, growth)
+    never = (growth == 0) & ((lower > upper) | (lower == jnp.inf) | (upper == -jnp.inf))
+    always = jnp.where(never, -jnp.inf, jnp.inf)
+    return jnp.where(growth > 0, meeting, -always), jnp.where(growth < 0, meeting, always)

@@ -1,0 +1,110 @@
+"""The parametric method as one of the library's solvers, and a step at a time."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsupport.core.loop import when
+from jaxsupport.core.solver import Solver
+from jaxsupport.core.status import RUNNING, Status
+from jaxsupport.lp import solver as lp_solver
+from jaxsupport.lp.scaling import Scaled, scale
+from jaxsupport.parametric import method
+from jaxsupport.parametric.derivative import filled, knots_tangent
+from jaxsupport.parametric.family import without_costs
+from jaxsupport.parametric.method import State
+from jaxsupport.parametric.path import ParametricSolution
+from jaxsupport.parametric.pieces import Edge
+from jaxsupport.parametric.problem import ParametricLP, buffer_numbers
+from jaxsupport.parametric.start import Start, check_start
+from jaxsupport.parametric.walk import GOING
+
+
+def init(problem: ParametricLP, start: ParametricSolution | None = None, eps: Any = 0.0) -> State:
+    """The state before the first step, for one instance.
+
+    Args:
+        problem: The problem.
+        start: An earlier path, as for `solve`.
+        eps: Ignored: every piece is exact.
+    """
+    checked, problem = None if start is None else check_start(problem, start), problem._padded()
+    return method.first_state(problem, method.family_of(problem), checked)
+
+
+def step(problem: ParametricLP, state: State) -> State:
+    """Record one piece, if the support has one, and pivot. A state that has ended stays as it is.
+
+    The first step solves the LP at `t_min` beforehand, as does the step after a jump over infeasible `t`.
+    """
+    family = method.family_of(problem._padded())
+    max_steps = jnp.int32(_default_steps(problem))
+    state = when(_between_legs(state), functools.partial(method.begin, family, max_steps), state)
+    costed = without_costs(family, state.walk.has_ray)
+    state = when(state.walk.stop == GOING, functools.partial(method.advance, costed, max_steps), state)
+    return when(_between_legs(state), functools.partial(method.review, family), state)
+
+
+def _between_legs(state: State) -> Array:
+    return (state.status == RUNNING) & (state.walk.stop != GOING)
+
+
+def _default_steps(problem: ParametricLP) -> int:
+    """An LP's steps, and room for many ties at every knot."""
+    return min(lp_solver.default_steps(problem.lp) + 20 * problem.max_pieces, 2**31 - 1)
+
+
+def _working_numbers(shapes: ParametricLP, shared: ParametricLP) -> int:
+    m, n = shapes.lp.A.shape
+    return (
+        lp_solver.working_numbers(shapes.lp, shared.lp)
+        + 20 * (m + n)
+        + buffer_numbers(shapes.max_pieces, m, n)
+    )
+
+
+def _prepare(shared: ParametricLP) -> Scaled | None:
+    """Scale a shared matrix once for the whole batch."""
+    A = shared.lp.A
+    return None if A is None or not A.shape[0] else scale(A)
+
+
+def _run(
+    problem: ParametricLP, scaled: Scaled | None, start: Start | None, eps: Array, max_steps: Array
+) -> tuple[ParametricSolution, Edge]:
+    padded = problem._padded()
+    family = method.family_of(padded, scaled)
+    state = method.run(family, method.first_state(padded, family, start), max_steps)
+    filled_in = jnp.arange(len(state.knots), dtype=jnp.int32) <= state.num_pieces
+    path = ParametricSolution(
+        status=state.status,
+        steps=state.steps,
+        knots=jnp.where(filled_in, state.knots, state.knots[state.num_pieces]),
+        num_pieces=state.num_pieces,
+        _problem=problem,
+        _pieces=state.pieces,
+        _support=state.walk.support.variables,
+        _since=jnp.full_like(state.t, -jnp.inf) if start is None else start.since,
+        _proofs=state.rays[:2] / family.base.units,
+        _ray=state.rays[2] * family.base.units,
+        _doubt=state.walk.doubt,
+    )
+    return path, state.edges
+
+
+def _tangent(
+    problem: ParametricLP, d_problem: ParametricLP, path: ParametricSolution, edges: Edge
+) -> dict[str, Any]:
+    """The knots' change. The problem's is passed on to `at`, which differentiates only the pieces asked for."""
+    d_problem = filled(problem, d_problem)
+    padded, d_padded = jax.jvp(ParametricLP._padded, (problem,), (d_problem,))
+    pieces, edges = jax.lax.stop_gradient((path._pieces, edges))
+    solved = path.status == Status.OPTIMAL
+    knots = knots_tangent(padded, d_padded, path.knots, path.num_pieces, pieces, edges, solved)
+    return {"knots": knots, "_problem": d_problem}
+
+
+SHIRYOVA = Solver(check_start, _default_steps, _working_numbers, _run, _tangent, _prepare)

@@ -1,7 +1,8 @@
 """Exact, batched, differentiable optimisation in pure JAX."""
 
-from jaxsupport import lp, parametric, penalties, transport
+from jaxsupport import bilinear, lp, parametric, penalties, transport
 from jaxsupport.batch import solve_batch
+from jaxsupport.bilinear.problem import Bilinear
 from jaxsupport.core.status import Status
 from jaxsupport.interop.files import read
 from jaxsupport.interop.linprog import linprog
@@ -14,9 +15,11 @@ __version__ = "0.1.0"
 
 __all__ = [
     "LP",
+    "Bilinear",
     "ParametricLP",
     "Status",
     "Transport",
+    "bilinear",
     "linprog",
     "lp",
     "parametric",

@@ -10,9 +10,10 @@ from jaxtyping import Array, Bool
 from jaxsupport.core.loop import iterate, repeat
 from jaxsupport.core.precision import dot
 from jaxsupport.core.status import RUNNING, Status, first_status
+from jaxsupport.lp.begin import begin
 from jaxsupport.lp.form import Form, is_empty, sense
 from jaxsupport.lp.problem import LP, LPSolution
-from jaxsupport.lp.runs import begin, review
+from jaxsupport.lp.review import review
 from jaxsupport.lp.start import Opening
 from jaxsupport.lp.state import GOING, OPTIMISE, SETTLED, Findings, Iterate
 from jaxsupport.lp.step import Rule, step
@@ -53,6 +54,7 @@ def first_state(
         phase=jnp.int32(OPTIMISE),
         resume=no,
         rebuild=no if start is None else jnp.asarray(start.useful),
+        far=no,
         failures=zero,
         reviews=zero,
         lenient=no,

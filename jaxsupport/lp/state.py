@@ -79,6 +79,7 @@ class Findings(NamedTuple):
         phase: The phase of the last run.
         resume: Whether the next run goes on with the last one's phase and estimates.
         rebuild: Whether the next run inverts its support afresh.
+        far: Whether variables may be parked at far bounds, which until then count as infinite.
         failures: How many runs have ended without what they were for.
         reviews: How many runs have ended.
         lenient: Whether contradictions within the rounding of the data are accepted.
@@ -95,6 +96,7 @@ class Findings(NamedTuple):
     phase: Int[Array, ""]
     resume: Bool[Array, ""]
     rebuild: Bool[Array, ""]
+    far: Bool[Array, ""]
     failures: Int[Array, ""]
     reviews: Int[Array, ""]
     lenient: Bool[Array, ""]

@@ -82,9 +82,9 @@ def _long_step(
         )
 
     stop = first_status(
-        ((state.steps >= run.last_step) | (state.wasted > _patience(*form.A.shape)), STALLED),
         ((row.drift > tol.drift) & (state.steps - run.first_step >= _STEPS_BEFORE_REBUILD), DRIFTED),
         (~move.found, BLOCKED),
+        ((state.steps >= run.last_step) | (state.wasted > _patience(*form.A.shape)), STALLED),
         otherwise=GOING,
     )
     blocked = (leaving.position + 1) * leaving.sign.astype(jnp.int32)

@@ -20,6 +20,7 @@ class Tolerances(NamedTuple):
         drift: The residual of a row of the inverse, over its size, at which the inverse is rebuilt.
         perturbation: The shift of the costs that ends a stall. Far above `harris`, so that it is felt.
         tighten: What each failed certificate multiplies `violation`, `harris` and `perturbation` by.
+        far: A bound past this, in the user's units and beside the other bounds, is first tried as infinite.
         data: The relative change of the data that may explain a residual or an estimate's wrong sign.
         hard_data: The same once `data` has been missed repeatedly, or contradictory bounds come this close.
         rounded_data: The same for contradictory bounds that were rounded to float32: a few of its ulps.
@@ -38,6 +39,7 @@ class Tolerances(NamedTuple):
     drift: float
     perturbation: float
     tighten: float
+    far: float
     data: float
     hard_data: float
     rounded_data: float
@@ -55,6 +57,7 @@ _FLOAT64 = Tolerances(
     drift=1e-10,
     perturbation=1e-6,
     tighten=1e-2,
+    far=1e7,
     data=1e-12,
     hard_data=1e-9,
     rounded_data=4e-7,
@@ -71,6 +74,7 @@ _FLOAT32 = Tolerances(
     drift=1e-4,
     perturbation=1e-4,
     tighten=0.25,
+    far=1e4,
     data=5e-7,
     hard_data=2e-6,
     rounded_data=2e-6,

@@ -14,9 +14,10 @@ from jaxsupport.core.precision import dot
 from jaxsupport.core.record import Record
 from jaxsupport.core.status import RUNNING
 from jaxsupport.lp import certificate, engine
+from jaxsupport.lp.begin import begin
 from jaxsupport.lp.form import Form, is_invalid
 from jaxsupport.lp.problem import LP
-from jaxsupport.lp.runs import begin, review
+from jaxsupport.lp.review import review
 from jaxsupport.lp.solver import set_up
 from jaxsupport.lp.start import Start, check_start
 from jaxsupport.lp.state import GOING, Findings, Iterate, Run

@@ -1,0 +1,16 @@
+"""The small Netlib problems. `python -m experiments.lp.netlib` runs them all."""
+
+import pytest
+
+import jaxsupport as js
+from experiments.lp.netlib import expected, verdict
+
+SMALL = ["afiro", "adlittle", "share1b", "bore3d", "pilot4", "galenet", "forest6", "vol1"]
+
+
+@pytest.mark.parametrize(("name", "method"), [*((name, "dual") for name in SMALL), ("share2b", "adaptive")])
+def test_netlib(data, name, method):
+    ((path, optimum),) = [item for item in expected(data).items() if item[0].stem == name]
+    lp = js.read(path)
+    solution = js.solve(lp, method=method)
+    assert verdict(lp, solution, optimum)[1], solution

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 from jax.sharding import PartitionSpec
 
-from jaxsupport.core.solver import Solver, apply
+from jaxsupport.core.solver import Solver, apply, in_working_precision
 
 
 class Job(NamedTuple):
@@ -31,12 +31,21 @@ class Job(NamedTuple):
             for (shape, dtype), mapped in zip(self.shapes, self.mapped, strict=True)
         ]
 
+    def instance(self) -> Any:
+        """The shapes of one instance's problem, or an error if a batch axis is still left."""
+        problem, _ = self.tree.unflatten(self.abstract())
+        if left := jax.tree.leaves_with_path(problem._batch_axes()):
+            name = jax.tree_util.keystr(left[0][0], simple=True, separator=".")
+            raise ValueError(f"{name} has several batch axes; solve_batch takes one. Use jax.vmap for more.")
+        return problem
+
     def specs(self, axis: Any) -> list[PartitionSpec]:
         """How the leaves lie on a mesh whose `axis` splits the batch."""
         return [PartitionSpec(axis) if mapped else PartitionSpec() for mapped in self.mapped]
 
     def vmapped(self, leaves: Sequence[Any]) -> Any:
         """The batch's solution by `jax.vmap`."""
+        self.instance()
 
         def solve(*leaves: Any) -> Any:
             problem, options = self.tree.unflatten(leaves)
@@ -65,7 +74,7 @@ def describe(
                 f"{_name(path)} is a batch of {leaf.shape[0]}; expected a batch of {total}, as in "
                 f"{_name(first)}, or no batch axis to share it"
             )
-    leaves = [leaf for _, leaf in named]
+    leaves = in_working_precision([leaf for _, leaf in named])
     shapes = tuple((x.shape[has_axis:], x.dtype) for x, has_axis in zip(leaves, mapped, strict=True))
     return Job(solver, tree, shapes, mapped), leaves, total
 

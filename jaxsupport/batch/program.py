@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceShardin
 from jaxsupport.batch.job import Job
 from jaxsupport.core.chunks import solve_all, widest_chunk
 from jaxsupport.core.platform import SCHEDULES, forcing
-from jaxsupport.core.solver import builder, in_working_precision
+from jaxsupport.core.solver import builder
 
 _AXIS = "batch"
 
@@ -78,12 +78,10 @@ def _one_instance(job: Job, target: Target) -> tuple[Any, int]:
     working = []
 
     def solve_one(*leaves: jax.Array) -> Any:
-        leaves = in_working_precision(leaves)
-        problem, options = job.tree.unflatten(leaves)
         shared = job.tree.unflatten([None if m else x for x, m in zip(leaves, job.mapped, strict=True)])
-        solve, instance_bytes = builder(job.solver, problem)(*shared)
+        solve, instance_bytes = builder(job.solver, job.instance())(*shared)
         working.append(instance_bytes)
-        return solve(problem, options)[0]
+        return solve(*job.tree.unflatten(leaves))[0]
 
     with forcing(target.schedule):
         solution = jax.eval_shape(solve_one, *job.abstract())
@@ -96,11 +94,9 @@ def _compile(job: Job, target: Target, block: int) -> Program:
     """Compiled ahead of time, so that workers need none of the caller's thread-local settings to find it."""
 
     def solve_block(counts: jax.Array, *leaves: jax.Array) -> list[jax.Array]:
-        build = builder(job.solver, instance)
-        args = job.tree.unflatten(in_working_precision(leaves))
+        build, args = builder(job.solver, job.instance()), job.tree.unflatten(leaves)
         return jax.tree.leaves(solve_all(build, args, ((block, job.mapped),), counts[0]))
 
-    instance, _ = job.tree.unflatten(jax.eval_shape(in_working_precision, job.abstract()))
     count = len(target.devices)
     split: jax.sharding.Sharding = SingleDeviceSharding(target.devices[0])
     function, whole = solve_block, split

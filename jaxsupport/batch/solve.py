@@ -14,6 +14,7 @@ from jaxsupport.batch.job import Job, describe
 from jaxsupport.batch.program import Target, program_for
 from jaxsupport.batch.progress import reporting
 from jaxsupport.core.platform import forced, forcing, schedule_name
+from jaxsupport.core.precision import working_dtype
 from jaxsupport.solve import checked_options
 
 with jax.core.eval_context():
@@ -55,32 +56,41 @@ def solve_batch(
         raise TypeError(f"progress is {progress!r}; expected True, False or None")
     solver, *options = checked_options(problem, method, start, eps, max_steps)
     job, leaves, total = describe(solver, problem, *options)
-    if _is_traced(leaves):
+    if _is_traced(leaves) or _is_debugging():
         return job.vmapped(leaves)
     placed = _placement(job, jax.tree.leaves(problem))
     if placed and not (placed.is_fully_replicated and placed.is_fully_addressable):
         with forcing(forced()):
             return _solve_in_place(job, placed, *leaves)
+    # The caller may be differentiating something else; this work is none of that trace's.
+    with jax.core.eval_context():
+        return _stream(job, leaves, total, placed, progress)
 
+
+def _stream(job: Job, leaves: Sequence[Any], total: int, placed: Any, progress: bool | None) -> Any:
     devices = tuple(sorted(placed.device_set, key=lambda device: device.id) if placed else _default_devices())
-    target = Target(devices, schedule_name(devices[0].platform), jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+    target = Target(devices, schedule_name(devices[0].platform), working_dtype() == np.float64)
     stream = cpu.stream if target.schedule == "cpu" else accelerator.stream
-    with jax.set_mesh(None), jax.transfer_guard("allow"):
-        program = program_for(job, target, total)
-        with reporting(total, progress) as done:
-            results = stream(job, target, program, leaves, total, done)
-    results = jax.device_put(results, placed, may_alias=True)
+    with jax.transfer_guard("allow"):
+        with jax.set_mesh(None):
+            program = program_for(job, target, total)
+            with reporting(total, progress) as done:
+                results = stream(job, target, program, leaves, total, done)
+        results = jax.device_put(results, placed, may_alias=True)
     return jax.tree.structure(program.solution).unflatten(results)
 
 
 def _is_traced(leaves: Sequence[Any]) -> bool:
-    """Whether JAX is tracing, or is set to run operations one by one. Only `jit` traces a constant."""
-    if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-        return True
+    """Whether the call is being traced. `jit` traces even constant data; `grad` and `vmap` do not."""
     if any(isinstance(x, jax.core.Tracer) for x in leaves):
         return True
     transformed = jax.extend.core.get_opaque_trace_state() != _UNTRANSFORMED
     return transformed and isinstance(jax.device_put(0), jax.core.Tracer)
+
+
+def _is_debugging() -> bool:
+    """Whether JAX is set to run or check operations one by one, which a compiled program would bypass."""
+    return any(getattr(jax.config, f"jax_{name}") for name in ("disable_jit", "debug_nans", "debug_infs"))
 
 
 def _placement(job: Job, problem: Sequence[Any]) -> Any:

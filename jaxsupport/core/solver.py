@@ -66,8 +66,9 @@ def builder(solver: Solver, problem: Any, keep_factors: bool = False) -> Build:
 
 def in_working_precision(tree: Any) -> Any:
     """`tree` with its floats in the working precision, which may have changed since it was built."""
+    dtype = working_dtype()
     return jax.tree.map(
-        lambda x: x.astype(working_dtype()) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree
+        lambda x: x.astype(dtype) if x.dtype != dtype and jnp.issubdtype(x.dtype, jnp.floating) else x, tree
     )
 
 

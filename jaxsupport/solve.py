@@ -5,6 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxsupport.bilinear.problem import Bilinear
+from jaxsupport.bilinear.solver import MATVEYEVA
 from jaxsupport.core.checks import as_array
 from jaxsupport.core.solver import Solver, apply
 from jaxsupport.lp.problem import LP
@@ -18,6 +20,7 @@ from jaxsupport.transport.solver import LEBEDEV
 _SOLVERS: dict[type, dict[str, Solver]] = {
     LP: LP_SOLVERS,
     ParametricLP: {"shiryova": SHIRYOVA},
+    Bilinear: {"matveyeva": MATVEYEVA},
     Transport: {"lebedev": LEBEDEV},
 }
 

@@ -21,6 +21,11 @@ class Family(NamedTuple):
     base: Form
     rates: Form
 
+    @property
+    def fixed(self) -> Bool[Array, " N"]:
+        """The variables whose two bounds are equal for every `t`."""
+        return (self.base.lower == self.base.upper) & (self.rates.lower == self.rates.upper)
+
     def at(self, t: Float[Array, ""]) -> Form:
         """The LP at a finite `t` where the bounds are in order, but for rounding."""
         lower = self.base.lower + t * self.rates.lower

@@ -170,8 +170,7 @@ def _price(family: Family, walk: Walk) -> tuple[Float[Array, " m"], Float[Array,
     form = family.base
     duals = certificate.refined_potentials(form, walk.support, form.cost)
     checked = certificate.check_dual(form, form.cost, duals, tolerances().hard_data).estimates
-    fixed = (form.lower == form.upper) & (family.rates.lower == family.rates.upper)
-    placed = jnp.where(walk.at_upper, checked < 0, (checked > 0) & (form.lower > -jnp.inf)) | fixed
+    placed = jnp.where(walk.at_upper, checked < 0, (checked > 0) & (form.lower > -jnp.inf)) | family.fixed
     optimal = jnp.all((checked == 0) | (placed & ~walk.support.members & jnp.isfinite(checked)))
     estimates = jnp.where(walk.support.members, 0, form.cost - combine_rows(form.A, duals))
     return checked[-len(duals) :], estimates, optimal

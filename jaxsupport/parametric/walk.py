@@ -127,11 +127,10 @@ def adopt(form: Form, walk: Walk, state: Iterate, found: Findings) -> Walk:
 
 def short_step(family: Family, walk: Walk, leaving: Leaving) -> tuple[Row, DualStep]:
     """The row of `leaving`, and the first estimate that reaches zero along it."""
-    base, rates = family
+    base = family.base
     row = leaving_row(base.A, walk.support, leaving, tolerances().pivot)
-    fixed = (base.lower == base.upper) & (rates.lower == rates.upper)
     free = (base.lower == -jnp.inf) & (base.upper == jnp.inf)
-    helps = row.usable & ~fixed & (free | (walk.at_upper == (row.entries < 0)))
+    helps = row.usable & ~family.fixed & (free | (walk.at_upper == (row.entries < 0)))
     return row, dual_step(row.entries, walk.estimates, helps.astype(base.A.dtype), None, _harris(base, walk))
 
 

@@ -1,0 +1,75 @@
+"""Derivatives of a bilinear solution, from the optimality conditions at its final support.
+
+There `(x, w)` is affine in `x0`, and `x0` is at a bound or where one support variable meets its own. That is a
+closed form in the data, with a few solves by the inverse that the method kept.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.bilinear.problem import Bilinear, BilinearSolution, joint_lp, joint_rates
+from jaxsupport.bilinear.state import Incumbent, Vertex
+from jaxsupport.core.precision import dot
+from jaxsupport.core.reductions import is_index
+from jaxsupport.core.status import Status
+from jaxsupport.lp.derivative import solve_potentials, solve_support
+from jaxsupport.lp.form import bounds, residual
+from jaxsupport.lp.support import Support
+from jaxsupport.parametric.derivative import filled, masked
+
+
+def tangent(
+    problem: Bilinear, d_problem: Bilinear, solution: BilinearSolution, factors: tuple[Incumbent, Array]
+) -> dict[str, Array]:
+    """The change of the solution for the change `d_problem`, in which None stands for no change."""
+    best, units = jax.lax.stop_gradient(factors)
+    solved, (m, n), p = solution.status == Status.OPTIMAL, problem.lp.A.shape, len(problem.q)
+    joint, polytope = (_in_user_units(vertex, units, solved) for vertex in (best.vertex, best.weights_vertex))
+    bounded = jnp.isfinite(jnp.where(best.vertex.at_upper, *bounds(joint_lp(problem._padded()))[::-1]))
+    stopper, stopped = is_index(best.stopper, len(units)), solved & (best.stopper >= 0)
+    at_top = (best.x0 == problem.x0_upper) & (best.pressing | (best.x0 != problem.x0_lower))
+    at_bottom, vanishes = best.x0 == problem.x0_lower, ~solved | (best.x0 == 0)
+
+    def closed_form(problem: Bilinear) -> dict[str, Array]:
+        lp, (low, high) = joint_lp(problem._padded()), joint_rates(problem._padded())
+        level = jnp.where(bounded, jnp.where(best.vertex.at_upper, *bounds(lp)[::-1]), 0)
+        rate = jnp.where(bounded, jnp.where(best.vertex.at_upper == best.positive, high, low), 0)
+        z0, z1 = _plan(lp.A, joint, level), _plan(lp.A, joint, rate)
+
+        distance, closing = (jnp.sum(jnp.where(stopper, gap, 0)) for gap in (level - z0, z1 - rate))
+        closing = jnp.where(stopped, closing, 1)
+        t = jnp.where(
+            at_top, problem.x0_upper, jnp.where(at_bottom, problem.x0_lower, masked(best.x0, solved))
+        )
+        t = jnp.where(stopped, distance / closing, t)
+        any_y = _plan(lp.A, polytope, jnp.where(best.weights_vertex.at_upper, high, low))
+        y = jnp.where(vanishes, any_y, z0 / jnp.where(vanishes, 1, t) + z1)
+
+        cost = jnp.pad(lp.c, (0, len(lp.A)))
+        estimate0 = problem.c0 + dot(cost, z1)
+        duals = solve_potentials(lp.A, joint, cost - jnp.where(stopper, estimate0 / closing, 0))
+        objective = dot(cost, z0) + t * estimate0 + lp.offset
+        return {
+            "x": (z0 + t * z1)[:n],
+            "x0": t,
+            "y": y[n : n + p],
+            "objective": objective,
+            "row_duals": duals[:m],
+        }
+
+    _, changes = jax.jvp(closed_form, (masked(problem, solved),), (filled(problem, d_problem),))
+    # The mask also stops a NaN that the caller's loss sends back to a failed instance.
+    return {name: jnp.where(solved, change, 0) for name, change in changes.items()}
+
+
+def _in_user_units(vertex: Vertex, units: Float[Array, " N"], solved: Bool[Array, ""]) -> Support:
+    variables, _, inverse = vertex.support
+    inverse = inverse * units[variables][:, None] / units[-len(variables) :]
+    return vertex.support._replace(inverse=masked(inverse, solved))
+
+
+def _plan(A: Float[Array, "m n"], support: Support, held: Float[Array, " N"]) -> Float[Array, " N"]:
+    """The plan with `held` outside the support."""
+    held = jnp.where(support.members, 0, held)
+    return held - solve_support(A, support, residual(A, held))

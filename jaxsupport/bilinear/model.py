@@ -1,0 +1,90 @@
+"""The bilinear problem as two parametric LPs in `(x, w)`, one for each sign of `t = x0`.
+
+With `w = t * y` the rows are `A @ x + C @ w` within their bounds less `t * a0`, and `B @ w = t * a`, and `w` lies
+between `t * y_lower` and `t * y_upper`. For each sign the least cost is convex in `t`.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.bilinear.problem import Bilinear, joint_lp, joint_rates
+from jaxsupport.core.reductions import total
+from jaxsupport.lp import certificate
+from jaxsupport.lp.form import Form, sense, standard_form
+from jaxsupport.lp.scaling import Scaled, scale
+from jaxsupport.parametric.family import Family, moving, with_bounds
+
+
+class Model(NamedTuple):
+    """The scaled minimisation. Arrays with an axis of 2 hold the negative sign and then the positive.
+
+    Attributes:
+        positive: The LPs for `t >= 0`.
+        weights: The LP whose plans are the `(0, y)` with `y` in its polytope. It has the same matrix, so that
+            one engine and one support serve both.
+        cost0: The cost of `t`.
+        lowest, highest: The interval of `t` for each sign.
+        exists: Whether that interval needs a search. The point `t = 0` alone does not, if the other holds it.
+    """
+
+    positive: Family
+    weights: Form
+    cost0: Float[Array, ""]
+    lowest: Float[Array, " 2"]
+    highest: Float[Array, " 2"]
+    exists: Bool[Array, " 2"]
+
+    def family(self, positive: Bool[Array, ""] | bool) -> Family:
+        """The LPs of one sign."""
+        base, rates = self.positive
+        # Only the bounds of `w` have two rates, and a row's infinite bound must keep its rate of zero.
+        boxed = jnp.isfinite(base.lower) & jnp.isfinite(base.upper)
+        lower = jnp.where(positive | ~boxed, rates.lower, rates.upper)
+        return Family(
+            base, rates._replace(lower=lower, upper=jnp.where(positive | ~boxed, rates.upper, rates.lower))
+        )
+
+
+def model_of(problem: Bilinear, scaled: Scaled | None = None) -> Model:
+    """The model of a problem that has a row. `scaled` is its joint matrix, if that has been scaled already."""
+    lp, (m, n), p = joint_lp(problem), problem.lp.A.shape, len(problem.q)
+    family = moving(standard_form(lp, scaled or scale(lp.A)), *joint_rates(problem))
+    index = jnp.arange(len(family.base.cost), dtype=jnp.int32) - (n + p)
+    ignored = (index >= 0) & (index < m)
+    box = jnp.where(ignored, -jnp.inf, family.rates.lower), jnp.where(ignored, jnp.inf, family.rates.upper)
+    lower, upper = problem.x0_lower, problem.x0_upper
+    return Model(
+        family,
+        with_bounds(family.base._replace(cost=jnp.zeros_like(family.base.cost)), *box),
+        sense(lp) * problem.c0,
+        jnp.stack([lower, jnp.maximum(lower, 0)]),
+        jnp.stack([jnp.minimum(upper, 0), upper]),
+        jnp.stack([lower < 0, (upper > 0) | (lower >= 0)]),
+    )
+
+
+def dual_bounds(
+    model: Model,
+    dual: certificate.Dual,
+    t: Float[Array, ""],
+    speeds: Float[Array, " N"],
+    doubt: Float[Array, ""],
+) -> Float[Array, " 2"]:
+    """For each sign, the least of the Lagrangian over the boxes, which no plan's cost is below.
+
+    It is affine in `t`, with the estimate of `x0` for its slope, and so is least at an end. An estimate that
+    rounding explains counts as zero, as does any other: the Lagrangian is then read at `t`. `speeds` is how fast
+    the plan moves with `t`.
+    """
+
+    def least(form: Form) -> Array:
+        return total(dual.estimates * certificate.preferred(form, dual.estimates, jnp.zeros_like(speeds)))
+
+    slopes = model.cost0 + jnp.stack([least(model.family(sign).rates) for sign in (False, True)])
+    flat = jnp.abs(slopes) <= doubt * (jnp.abs(model.cost0) + total(dual.terms * jnp.abs(speeds)))
+    ends = jnp.where(slopes > 0, model.lowest, model.highest)
+    return least(model.positive.base) + slopes * jnp.where(
+        flat, jnp.clip(t, model.lowest, model.highest), ends
+    )

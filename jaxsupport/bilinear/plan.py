@@ -1,0 +1,86 @@
+"""Plans `(x, x0, y)`: taking one from a support's line, and checking it in the problem as stated."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.bilinear.model import Model
+from jaxsupport.core.reductions import some, take, total
+from jaxsupport.lp import certificate
+from jaxsupport.lp.support import balance
+from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.parametric.family import Family
+from jaxsupport.parametric.line import Event, Line
+from jaxsupport.parametric.walk import Walk
+
+
+class Verdict(NamedTuple):
+    """A scaled plan and what the data says of it.
+
+    Attributes:
+        point: `(x, x0 * y)` and its rows.
+        cost: The objective to minimise, without the offset.
+        feasible: Whether the rows of the LP hold.
+    """
+
+    point: Float[Array, " N"]
+    cost: Float[Array, ""]
+    feasible: Bool[Array, ""]
+
+
+def point_on(
+    family: Family, walk: Walk, line: Line, event: Event
+) -> tuple[Float[Array, ""], Float[Array, " N"]]:
+    """`t` and the plan where the line ends, or where it starts if it never does.
+
+    At a knot the leaving variable is put on its bound by a move along the line. A steep line makes that move
+    matter even when it is below the resolution of `t`.
+    """
+    t = jnp.where(jnp.isfinite(event.t), event.t, walk.t)
+    z = balance(family.base.A, walk.support, line.plan[0] + t * line.plan[1])
+    variable = take(walk.support.variables, event.leaving.position)
+    level, rate = (
+        take(jnp.where(event.leaving.sign > 0, form.lower, form.upper), variable) for form in family
+    )
+    margin = event.leaving.sign * (take(z, variable) - (level + t * rate))
+    shift = -margin / event.rate
+    useful = (
+        ~event.arrives & ((t != walk.t) | (margin < 0)) & (jnp.abs(shift) <= tolerances().excess * jnp.abs(t))
+    )
+    shift = jnp.where(useful, shift, 0)
+    return t + shift, z + shift * line.plan[1]
+
+
+def weights_of(model: Model, t: Float[Array, ""], z: Float[Array, " N"]) -> Float[Array, " N"]:
+    """`(0, w / t)` moved into its bounds. It has lost digits if `t` is tiny, and means nothing if `t` is zero."""
+    return jnp.clip(z / jnp.where(t == 0, 1, t), model.weights.lower, model.weights.upper)
+
+
+def in_polytope(model: Model, weights: Float[Array, " N"], doubt: Float[Array, ""]) -> Bool[Array, ""]:
+    """Whether `B @ y = a`."""
+    return certificate.check_primal(model.weights, None, weights, _plan_doubt(doubt)).feasible
+
+
+def judge(
+    model: Model,
+    t: Float[Array, ""],
+    z: Float[Array, " N"],
+    weights: Float[Array, " N"],
+    doubt: Float[Array, ""],
+) -> Verdict:
+    """Check the plan with the `x` of `z`, moved into its bounds, and the `y` of `weights`."""
+    base, rates = model.positive
+    point, allowance, _ = certificate.check_primal(
+        base, None, jnp.clip(z, base.lower, base.upper) + t * weights, _plan_doubt(doubt)
+    )
+    below = base.lower + t * rates.lower - _plan_doubt(doubt) * jnp.abs(t * rates.lower) - allowance
+    above = base.upper + t * rates.upper + _plan_doubt(doubt) * jnp.abs(t * rates.upper) + allowance
+    is_row = model.weights.upper == jnp.inf
+    cost = total(base.cost * point) + model.cost0 * t
+    return Verdict(point, cost, ~some(is_row & ~((point >= below) & (point <= above))) & jnp.isfinite(cost))
+
+
+def _plan_doubt(doubt: Float[Array, ""]) -> Float[Array, ""]:
+    """Moving a plan into its bounds adds to its residuals, so it is allowed more than its line was."""
+    return jnp.maximum(tolerances().hard_data, 4 * doubt)

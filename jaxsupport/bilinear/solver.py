@@ -1,0 +1,103 @@
+"""The bilinear method as one of the library's solvers, and a step at a time."""
+
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsupport.bilinear import method
+from jaxsupport.bilinear.derivative import tangent
+from jaxsupport.bilinear.model import model_of
+from jaxsupport.bilinear.problem import Bilinear, BilinearSolution, joint_matrix
+from jaxsupport.bilinear.start import Start, check_start, first_state
+from jaxsupport.bilinear.state import Incumbent, State
+from jaxsupport.core.checks import as_array
+from jaxsupport.core.loop import when
+from jaxsupport.core.solver import Solver
+from jaxsupport.core.status import RUNNING, Status
+from jaxsupport.lp.form import sense
+from jaxsupport.lp.scaling import Scaled, scale
+from jaxsupport.parametric.walk import GOING
+
+
+def init(problem: Bilinear, start: BilinearSolution | None = None, eps: Any = 0.0) -> State:
+    """The state before the first step, for one instance.
+
+    Args:
+        problem: The problem.
+        start: An earlier solution. If its plan is feasible, the state begins with it.
+        eps: End with EPS_OPTIMAL once the gap is at most this.
+    """
+    checked, problem = None if start is None else check_start(problem, start), problem._padded()
+    return first_state(problem, model_of(problem), checked, jnp.asarray(as_array("eps", eps)))
+
+
+def step(problem: Bilinear, state: State) -> State:
+    """Move `x0` to the next knot and pivot. A state that has ended stays as it is.
+
+    The first step for each sign solves the LP at one `x0` beforehand, as does the step after a jump over
+    infeasible `x0`.
+    """
+    max_steps, problem = jnp.int32(_default_steps(problem)), problem._padded()
+    model = model_of(problem)
+    state = when(_between_legs(state), functools.partial(method.begin, model, max_steps), state)
+    advance = functools.partial(method.advance, problem, model, method.family_of(model, state), max_steps)
+    state = when(state.walk.stop == GOING, advance, state)
+    return when(_between_legs(state), functools.partial(method.review, model), state)
+
+
+def _between_legs(state: State) -> Array:
+    return (state.status == RUNNING) & (state.walk.stop != GOING)
+
+
+def _joint_shape(problem: Bilinear) -> tuple[int, int]:
+    (m, n), (r, p) = problem.lp.A.shape[-2:], problem.B.shape[-2:]
+    return m + r, n + p
+
+
+def _default_steps(problem: Bilinear) -> int:
+    """Far more than two LPs and two paths need."""
+    return 2000 + 100 * sum(_joint_shape(problem))
+
+
+def _working_numbers(shapes: Bilinear, shared: Bilinear) -> int:
+    """Five inverses and their squares, some forty vectors, and the joint matrix unless it is shared."""
+    m, n = _joint_shape(shapes)
+    return 6 * m * m + 40 * (m + n) + (0 if _shares_matrix(shared) else m * n)
+
+
+def _shares_matrix(shared: Bilinear) -> bool:
+    return all(block is not None for block in (shared.lp.A, shared.C, shared.B))
+
+
+def _prepare(shared: Bilinear) -> Scaled | None:
+    """Scale a shared joint matrix once for the whole batch."""
+    return scale(joint_matrix(shared)) if _shares_matrix(shared) and _joint_shape(shared)[0] else None
+
+
+def _run(
+    problem: Bilinear, scaled: Scaled | None, start: Start | None, eps: Array, max_steps: Array
+) -> tuple[BilinearSolution, tuple[Incumbent, Array]]:
+    padded, (m, n), (r, p) = problem._padded(), problem.lp.A.shape, problem.B.shape
+    model = model_of(padded, scaled)
+    state = method.run(padded, model, first_state(padded, model, start, eps), max_steps)
+    best, units, sign = state.best, model.weights.units, sense(problem.lp)
+    objective = jnp.where(state.status == Status.UNBOUNDED, -sign * jnp.inf, best.objective)
+    solution = BilinearSolution(
+        status=state.status,
+        steps=state.steps,
+        x=best.x,
+        x0=best.x0,
+        y=best.y,
+        objective=jnp.where(state.status == Status.INVALID_INPUT, jnp.nan, objective),
+        gap=state.gap,
+        row_duals=sign * best.potentials[:m] / units[n + p : n + p + m] + 0.0,
+        support=jnp.where(best.cost < jnp.inf, best.vertex.support.variables, state.walk.support.variables)[
+            : m + r
+        ],
+    )
+    return solution, (best, units)
+
+
+MATVEYEVA = Solver(check_start, _default_steps, _working_numbers, _run, tangent, _prepare)

@@ -1,0 +1,101 @@
+"""Where a bilinear solve starts: from an earlier solution's plan and support, or from nothing."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.bilinear.model import Model
+from jaxsupport.bilinear.plan import Verdict, in_polytope, judge
+from jaxsupport.bilinear.problem import Bilinear, BilinearSolution, has_empty_box, is_invalid_bilinear
+from jaxsupport.bilinear.state import Incumbent, Spare, State, Vertex
+from jaxsupport.core.checks import Data, shaped
+from jaxsupport.core.loop import select
+from jaxsupport.core.status import RUNNING, Status, first_status
+from jaxsupport.lp.form import sense
+from jaxsupport.lp.start import members
+from jaxsupport.parametric.walk import first_walk
+
+
+class Start(Data):
+    """A plan and its support."""
+
+    x: Float[Array, " n"] = shaped("n")
+    x0: Float[Array, ""] = shaped("")
+    y: Float[Array, " p"] = shaped("p")
+    support: Int[Array, " m+r"] = shaped("m+r")
+
+
+def check_start(problem: Bilinear, start: Any) -> Start:
+    """`start` as arrays, or an error if it does not fit `problem`."""
+    if not isinstance(start, BilinearSolution):
+        raise TypeError(f"start is a {type(start).__name__}; expected the solution of a Bilinear")
+    m = start.row_duals.shape[-1]
+    found = m, start.x.shape[-1], start.support.shape[-1] - m, start.y.shape[-1]
+    expected = (*problem.lp.A.shape[-2:], *problem.B.shape[-2:])
+    if found != expected:
+        raise ValueError(f"start solves a Bilinear with (m, n, r, p) = {found}; expected {expected}")
+    return Start(start.x, start.x0, start.y, start.support)
+
+
+def opening(model: Model, positive: Bool[Array, ""]) -> tuple[Array, Array, Array]:
+    """Where the search of a sign begins, and its interval.
+
+    The room for `w` grows with the size of `x0`, so the optimum tends to lie toward the far end.
+    """
+    lowest, highest = (jnp.where(positive, ends[1], ends[0]) for ends in (model.lowest, model.highest))
+    far, near = jnp.where(positive, highest, lowest), jnp.where(positive, lowest, highest)
+    return jnp.where(jnp.isfinite(far), far, near), lowest, highest
+
+
+def with_plan(
+    problem: Bilinear, model: Model, best: Incumbent, t: Array, weights: Array, plan: Verdict
+) -> Incumbent:
+    """`best` with another plan, given in the model's units."""
+    n, p, units = len(best.x), len(best.y), model.weights.units
+    objective = sense(problem.lp) * plan.cost + problem.lp.offset
+    x, y = (plan.point * units)[:n], (weights * units)[n : n + p]
+    return best._replace(x=x, x0=t, y=y, objective=objective, cost=plan.cost)
+
+
+def first_state(problem: Bilinear, model: Model, start: Start | None, eps: Array) -> State:
+    """The state before the first leg. A start whose plan is feasible is the first incumbent."""
+    form, no = model.positive.base, jnp.bool_(False)
+    positive = model.exists[1] if start is None else model.exists[1] & ~(model.exists[0] & (start.x0 < 0))
+    t, lowest, highest = opening(model, positive)
+    if start is not None:
+        t = jnp.where(jnp.isfinite(start.x0), jnp.clip(start.x0, lowest, highest), t)
+    walk = first_walk(
+        form, t, lowest, highest, None if start is None else members(start.support, len(form.cost))
+    )
+    vertex, infinity = Vertex(walk.support, walk.at_upper), jnp.full_like(t, jnp.inf)
+    best = Incumbent(
+        *(jnp.full_like(like, jnp.nan) for like in (problem.lp.c, t, problem.q)),
+        objective=sense(problem.lp) * infinity,
+        cost=infinity,
+        potentials=jnp.zeros(len(form.A), t.dtype),
+        proven=no,
+        positive=positive,
+        stopper=jnp.int32(-1),
+        pressing=no,
+        vertex=vertex,
+        weights_vertex=vertex,
+    )
+    invalid, empty = is_invalid_bilinear(problem), has_empty_box(problem)
+    if start is not None:
+        point = jnp.pad(jnp.concat([start.x, start.y]), (0, len(form.A))) / form.units
+        weights = jnp.clip(point, model.weights.lower, model.weights.upper)
+        plan = judge(model, t, point, weights, walk.doubt)
+        feasible = plan.feasible & in_polytope(model, weights, walk.doubt) & ~invalid & ~empty
+        best = select(feasible, with_plan(problem, model, best, t, weights, plan), best)
+    return State(
+        status=first_status((invalid, Status.INVALID_INPUT), (empty, Status.INFEASIBLE), otherwise=RUNNING),
+        eps=eps,
+        best=best,
+        positive=positive,
+        bounds=jnp.where(model.exists, -infinity, infinity),
+        settled=~model.exists,
+        endless=no,
+        walk=walk,
+        spare=Spare(jnp.zeros_like(form.cost), infinity, no, vertex),
+    )

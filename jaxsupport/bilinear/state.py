@@ -1,0 +1,119 @@
+"""The state of the bilinear method."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.lp.support import Support
+from jaxsupport.parametric.walk import Walk
+
+NEEDS_WEIGHTS = 5
+"""One more reason for a leg to stop: `w / x0` is no `y`, and the LP engine must find one."""
+
+
+class Vertex(NamedTuple):
+    """A support with the bounds that hold the other variables.
+
+    Attributes:
+        support: The support, with its scaled inverse.
+        at_upper: Which variables are held at their upper bound.
+    """
+
+    support: Support
+    at_upper: Bool[Array, " N"]
+
+
+class Incumbent(NamedTuple):
+    """The best plan so far, in the user's units, with what its derivative needs.
+
+    Attributes:
+        objective: The user's objective; its worst infinity while there is no plan.
+        cost: The objective to minimise, without the offset.
+        potentials: The scaled multipliers that came with the plan.
+        proven: Whether the plan is optimal for its sign of `x0`.
+        positive: The sign whose search found it.
+        stopper: The support variable whose bound stops `x0`, or -1.
+        pressing: Whether a larger `x0` would lower the cost.
+        weights_vertex: Where `y` came from, if `x0` is zero.
+    """
+
+    x: Float[Array, " n"]
+    x0: Float[Array, ""]
+    y: Float[Array, " p"]
+    objective: Float[Array, ""]
+    cost: Float[Array, ""]
+    potentials: Float[Array, " m+r"]
+    proven: Bool[Array, ""]
+    positive: Bool[Array, ""]
+    stopper: Int[Array, ""]
+    pressing: Bool[Array, ""]
+    vertex: Vertex
+    weights_vertex: Vertex
+
+
+class Spare(NamedTuple):
+    """A `y` from the LP engine, for an `x0` too small to divide by.
+
+    Attributes:
+        weights: The scaled `(0, y)`; before it is `ready`, the guess to stay near.
+        radius: How far from the guess it may lie without moving the rows by more than rounding.
+    """
+
+    weights: Float[Array, " N"]
+    radius: Float[Array, ""]
+    ready: Bool[Array, ""]
+    vertex: Vertex
+
+
+class State(NamedTuple):
+    """The best plan, the bounds on the optimum, and the search of one sign of `x0`.
+
+    Attributes:
+        status: -1 while the method runs, then a `Status` code.
+        positive: The sign being searched.
+        bounds: For the negative sign and the positive, a cost that no plan is below.
+        settled: Which signs are known to hold nothing better than the best plan.
+        endless: Whether the objective has been shown to be unbounded.
+    """
+
+    status: Int[Array, ""]
+    eps: Float[Array, ""]
+    best: Incumbent
+    positive: Bool[Array, ""]
+    bounds: Float[Array, " 2"]
+    settled: Bool[Array, " 2"]
+    endless: Bool[Array, ""]
+    walk: Walk
+    spare: Spare
+
+    @property
+    def steps(self) -> Int[Array, ""]:
+        """The pivots and jumps so far."""
+        return self.walk.steps
+
+    @property
+    def x(self) -> Float[Array, " n"]:
+        """With `x0` and `y`, the best plan so far; NaN until there is one."""
+        return self.best.x
+
+    @property
+    def x0(self) -> Float[Array, ""]:
+        """See `x`."""
+        return self.best.x0
+
+    @property
+    def y(self) -> Float[Array, " p"]:
+        """See `x`."""
+        return self.best.y
+
+    @property
+    def objective(self) -> Float[Array, ""]:
+        """The objective of the best plan; its worst infinity until there is one."""
+        return self.best.objective
+
+    @property
+    def gap(self) -> Float[Array, ""]:
+        """A bound on the distance from `objective` to the global optimum: the larger of the two signs'."""
+        gap = jnp.maximum(self.best.cost - jnp.min(self.bounds, axis=-1), 0)
+        return jnp.where(self.best.cost < jnp.inf, gap, jnp.inf)

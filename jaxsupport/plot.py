@@ -34,13 +34,13 @@ def path(solution: Any, of: str = "x", *, names: Sequence[str] | None = None) ->
         names: A name for each of the vector's entries.
 
     Raises:
-        ValueError: The solution is a batch, or has no piece to draw.
+        ValueError: The solution is a batch, or has no optimum at any `t`.
     """
     status = _status_of_one(solution, "knots", "ParametricLP")
     if of not in list(_PATH_FIELDS):
         raise ValueError(f"of is {of!r}; expected one of {list(_PATH_FIELDS)}")
-    if (count := int(solution.num_pieces)) == 0:
-        raise ValueError(f"the path is {status.name}, and has no piece to draw")
+    if (count := int(solution.num_pieces)) == 0 or status == Status.UNBOUNDED:
+        raise ValueError(f"the path is {status.name}, and has no optimum to draw")
     knots = np.asarray(solution.knots)[: count + 1]
     ends = _within_view(knots)
     # A knot belongs to the piece on its right, and values may jump there. So a piece's right end is found

@@ -11,6 +11,8 @@ import jax
 import matplotlib.pyplot as plt
 import pytest
 
+import jaxsupport as js
+
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```python\b.*\n((?s:.*?))^\1```", re.MULTILINE)
 
@@ -54,6 +56,11 @@ def test_blocks_are_found_at_their_own_lines():
     page = "```py\nno\n```\n\n```python\na = 1\n```\n\n- item\n\n    ```python\n    b = 2\n    ```\n"
     assert blocks(page) == ["\n" * 5 + "a = 1\n", "\n" * 11 + "b = 2\n"]
     assert ROOT / "README.md" in PAGES
+
+
+def test_the_api_page_has_every_public_name():
+    documented = re.findall(r"^::: jaxsupport\.(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
+    assert set(js.__all__) <= set(documented)
 
 
 def test_ci_runs_the_test_command_of_the_readme():

@@ -50,8 +50,10 @@ def test_duals_jump_at_the_knots_and_an_infinite_end_is_cut_short():
 
 
 def test_a_path_with_nothing_to_draw_says_why():
-    with pytest.raises(ValueError, match="INFEASIBLE, and has no piece"):
+    with pytest.raises(ValueError, match="INFEASIBLE, and has no optimum"):
         plot.path(share(-2, -1))
+    with pytest.raises(ValueError, match="UNBOUNDED, and has no optimum"):
+        plot.path(share(0, 4)._replace(status=js.Status.UNBOUNDED))
     with pytest.raises(ValueError, match="of is 'y'"):
         plot.path(share(0, 4), "y")
 

@@ -11,6 +11,7 @@ _STATUSES = {
     highspy.HighsModelStatus.kOptimal: Status.OPTIMAL,
     highspy.HighsModelStatus.kInfeasible: Status.INFEASIBLE,
     highspy.HighsModelStatus.kUnbounded: Status.UNBOUNDED,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible: Status.UNBOUNDED,  # Feasibility is settled apart.
 }
 
 
@@ -38,19 +39,18 @@ def _run_highs(lp, c):
     model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = A.indptr, A.indices, A.data
     highs.passModel(model)
     highs.run()
-    return _STATUSES.get(highs.getModelStatus()), highs.getObjectiveValue()
+    return _STATUSES.get(highs.getModelStatus(), Status.NUMERICAL_FAILURE), highs.getObjectiveValue()
 
 
 def highs(lp):
     """The status and objective of one LP. Feasibility is settled first, so that it outranks unboundedness."""
     lp = on_host(lp)
     sense = -1 if lp.maximize else 1
-    if _run_highs(lp, 0 * lp.c)[0] == Status.INFEASIBLE:
-        return Status.INFEASIBLE, sense * np.inf
+    status, _ = _run_highs(lp, 0 * lp.c)
+    if status != Status.OPTIMAL:
+        return status, sense * np.inf
     status, objective = _run_highs(lp, sense * lp.c)
-    if status == Status.OPTIMAL:
-        return status, sense * objective + lp.offset
-    return Status.UNBOUNDED, -sense * np.inf
+    return status, sense * objective + lp.offset if status == Status.OPTIMAL else -sense * np.inf
 
 
 def _box(lp):

@@ -59,26 +59,33 @@ def solve_all(build: Build, args: Any, levels: tuple[Level, ...], live: Int[Arra
     total = math.prod(sizes)
     owners = [[i for i, (_, mapped) in enumerate(levels) if mapped[k]] for k in range(len(leaves))]
     one = [jax.ShapeDtypeStruct(x.shape[len(own) :], x.dtype) for x, own in zip(leaves, owners, strict=True)]
-    shared = [None if own else leaf for leaf, own in zip(leaves, owners, strict=True)]
-    solve_tree, instance_bytes = build(*tree.unflatten(shared))
 
-    def solve(*leaves: Array) -> Any:
-        return solve_tree(*tree.unflatten(leaves))
+    def solver(leaves: Sequence[Array]) -> tuple[Callable[..., Any], int]:
+        # A lone instance shares with nobody, and doing part of its work apart would only compile more.
+        shared = [leaf if levels and not own else None for leaf, own in zip(leaves, owners, strict=True)]
+        solve, instance_bytes = build(*tree.unflatten(shared))
+        return lambda *leaves: solve(*tree.unflatten(leaves)), instance_bytes
 
-    one_kernel = schedule().one_kernel and not obstacles(solve, *one)
+    def solve_one(*leaves: Array) -> Any:
+        return solver(leaves)[0](*leaves)
+
+    one_kernel = schedule().one_kernel and not obstacles(solve_one, *one)
     if not levels:
-        return as_one_kernel(solve, *leaves) if one_kernel else solve(*leaves)
+        return as_one_kernel(solve_one, *leaves) if one_kernel else solve_one(*leaves)
 
     def blank() -> Any:
-        return jax.tree.map(lambda x: jnp.zeros((total, *x.shape), x.dtype), jax.eval_shape(solve, *one))
+        return jax.tree.map(lambda x: jnp.zeros((total, *x.shape), x.dtype), jax.eval_shape(solve_one, *one))
 
     def one_by_one(count: Array, *leaves: Array) -> Any:
+        solve, _ = solver(leaves)
+
         def add_instance(k: Array, results: Any) -> Any:
             return _write(results, k, solve(*_pick(leaves, owners, sizes, k)))
 
         return jax.lax.fori_loop(np.int32(0), count, add_instance, blank())
 
     def chunk_by_chunk(count: Array, *leaves: Array) -> Any:
+        solve, instance_bytes = solver(leaves)
         lanes = _lanes(total, instance_bytes)
         batched = jax.vmap(solve, [0 if own else None for own in owners])
 

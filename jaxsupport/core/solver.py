@@ -53,7 +53,7 @@ def builder(solver: Solver, problem: Any, keep_factors: bool = False) -> Build:
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), problem)
 
     def build(shared: Any, _: Any) -> tuple[Callable[..., tuple[Any, Any]], int]:
-        prepared = solver.prepare(shared)
+        prepared = _traced_once(solver.prepare, shared)
 
         def solve(problem: Any, options: tuple[Any, ...]) -> tuple[Any, Any]:
             solution, factors = _traced_once(solver.run, problem, prepared, *options)
@@ -87,7 +87,7 @@ def _solve(
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _traced_once(run: Callable[..., tuple[Any, Any]], *args: Any) -> tuple[Any, Any]:
+def _traced_once(run: Callable[..., Any], *args: Any) -> Any:
     """`custom_vmap` and `custom_jvp` each trace what they wrap; `jit` lets them share one trace."""
     return run(*args)
 

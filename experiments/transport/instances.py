@@ -18,7 +18,7 @@ FAMILIES = (
     "rescaled rows",
     "all alike",
 )
-SCENARIOS = 4
+SCENARIOS = 5
 
 
 def softplus_shortage(z, params):

@@ -31,8 +31,8 @@ _PLAIN = frozenset(
     dynamic_slice dynamic_update_slice gather convert_element_type bitcast_convert_type select_n clamp
     add add_any sub mul div rem neg abs sign max min floor ceil round square integer_pow pow nextafter
     sqrt rsqrt cbrt exp exp2 expm1 log log1p logistic tanh sin cos erf erfc erf_inv is_finite
-    eq ne lt le gt ge and or xor not shift_left shift_right_logical shift_right_arithmetic clz population_count
-    argmax argmin reduce reduce_and reduce_or
+    eq ne lt le gt ge and or xor not shift_left shift_right_logical shift_right_arithmetic
+    clz population_count argmax argmin reduce reduce_and reduce_or
     """.split()  # noqa: SIM905
 )
 
@@ -95,13 +95,11 @@ def _equations(value: Any) -> Iterator[Any]:
 
 def _is_plain(eqn: Any) -> bool:
     name, operands = eqn.primitive.name, [variable.aval for variable in eqn.invars]
+    short = math.prod(operands[0].shape) < _LIBRARY_REDUCTION if operands else True
     if name in _REDUCTIONS:
-        return (
-            not jnp.issubdtype(operands[0].dtype, jnp.floating)
-            or math.prod(operands[0].shape) < _LIBRARY_REDUCTION
-        )
+        return short or not jnp.issubdtype(operands[0].dtype, jnp.floating)
     if name == "dot_general":
-        return (
-            min(operand.ndim for operand in operands) == 1 and max(operand.ndim for operand in operands) <= 2
-        )
+        # A product that gives one number becomes a reduction, and one of two matrices goes to a library.
+        ranks = sorted(operand.ndim for operand in operands)
+        return ranks in ([1, 1], [1, 2]) and (short or math.prod(eqn.outvars[0].aval.shape) > 1)
     return name in _PLAIN

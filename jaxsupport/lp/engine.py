@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxsupport.core.loop import iterate, repeat
-from jaxsupport.core.precision import dot
+from jaxsupport.core.reductions import total
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp.begin import begin
 from jaxsupport.lp.form import Form, is_empty, sense
@@ -96,7 +96,7 @@ def solution(lp: LP, form: Form, state: Iterate, found: Findings) -> LPSolution:
     invalid = status == Status.INVALID_INPUT
     plan = state.pseudo_plan if state.plan is None else state.plan
     x = jnp.where(invalid, np.nan, jnp.clip(plan[:n] * form.units[:n], lp.lower, lp.upper))
-    objective = dot(lp.c, x) + lp.offset
+    objective = total(lp.c * x) + lp.offset
     objective = jnp.where(status == Status.INFEASIBLE, sense(lp) * np.inf, objective)
     objective = jnp.where(status == Status.UNBOUNDED, -sense(lp) * np.inf, objective)
     duals = jnp.where(found.reduced_costs == 0, 0, sense(lp) * found.reduced_costs / form.units)

@@ -27,10 +27,13 @@ def _arrays(solution):
     return {name: np.asarray(getattr(solution, name)) for name in fields} | {"solved": solved}
 
 
-@jax.jit
-@jax.vmap
-def _evaluate(path, t):
-    return path.at(t)
+_at = jax.jit(jax.vmap(lambda path, t: path.at(t)))
+
+
+def _evaluate(paths, t):
+    """Each path at its row of `t`, a column at a time so that any number of pieces compiles once."""
+    columns = [_arrays(_at(paths, column)) for column in t.T]
+    return {name: np.stack([column[name] for column in columns], 1) for name in columns[0]}
 
 
 class Ours(Contestant):
@@ -49,7 +52,7 @@ class Ours(Contestant):
         piece = np.minimum(np.arange(max(count.max(), 1)), np.maximum(count[:, None] - 1, 0))
         left, right = np.take_along_axis(knots, piece, 1), np.take_along_axis(knots, piece + 1, 1)
         t = np.hstack([left + share * (right - left) for share in ALONG_PIECE])
-        points = _arrays(_evaluate(result, t))
+        points = _evaluate(result, t)
         real = np.arange(piece.shape[1]) < count[:, None]
         return (answers | {f"point_{name}": array for name, array in points.items()}) | {
             "point_t": t,
@@ -59,7 +62,8 @@ class Ours(Contestant):
         }
 
 
-def _loss(solution):
+def _loss(problem):
+    solution = js.solve_batch(problem)
     if hasattr(solution, "knots"):
         solution = jax.vmap(lambda path: path.at(0.5))(solution)
     weights = np.cos(np.arange(solution.x[0].size)).reshape(solution.x.shape[1:])
@@ -67,16 +71,17 @@ def _loss(solution):
 
 
 class OursGradient(Ours):
-    """The solve, and the gradient of a loss on its plan and objective with respect to every input."""
-
-    forward = Ours.solve
+    """A loss on the plan and the objective, with its gradient in every input and without; both jitted."""
 
     def __init__(self, like):
         self.problem = like
-        self.gradient = jax.jit(jax.grad(lambda problem: _loss(js.solve_batch(problem)), allow_int=True))
+        self.loss, self.gradient = jax.jit(_loss), jax.jit(jax.value_and_grad(_loss, allow_int=True))
+
+    def forward(self, prepared):
+        return jax.block_until_ready(self.loss(prepared))
 
     def solve(self, prepared):
-        return jax.block_until_ready(self.gradient(prepared))
+        return jax.block_until_ready(self.gradient(prepared))[1]
 
     def read(self, result):
         """The derivative along one direction, and a central difference to check it by."""
@@ -85,7 +90,7 @@ class OursGradient(Ours):
             problem = jax.tree.map_with_path(
                 lambda path, leaf: leaf * factor if path[-1].name in SCALED else leaf, self.problem
             )
-            return float(jax.jit(_loss)(self.forward(self.prepare(problem))))
+            return float(self.forward(self.prepare(problem)))
 
         pairs = zip(jax.tree.leaves_with_path(self.problem), jax.tree.leaves(result), strict=True)
         slope = sum(

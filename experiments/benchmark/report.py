@@ -62,6 +62,8 @@ RACE = {
     "our error": lambda row: f"{row['error']:.0e}",
     "baseline's error": lambda row: f"{row['baseline_error']:.0e}",
 }
+# A small batch may reuse what the full one compiled.
+SMALL = {name: column for name, column in RACE.items() if name != "first call, s"}
 PEER = {
     "solver": lambda row: row["solver"],
     "batch": RACE["batch"],
@@ -83,10 +85,10 @@ GRADIENT = {
 TABLES = {
     "one-core": ("Full batch, one core", RACE),
     "all-cores": ("Full batch, all cores (the baseline runs a process on each)", RACE),
-    "batch-32": ("32 instances a call, one core", RACE),
-    "batch-1": ("One instance a call, one core", RACE),
+    "batch-32": ("32 instances a call, one core", SMALL),
+    "batch-1": ("One instance a call, one core", SMALL),
     "peers": ("Other solvers at their default tolerances, one core", PEER),
-    "gradient": ("Solve plus gradient with respect to every input, one core", GRADIENT),
+    "gradient": ("Solve plus gradient with respect to every input, both under jit, one core", GRADIENT),
     "gradient-peers": ("Other solvers' forward plus backward pass, one core", PEER),
 }
 LEGEND = (
@@ -148,7 +150,7 @@ def chart(rows, path):
     axes.set(xscale="log", xlabel="baseline's time / ours (right of the line, ours is faster)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set_yticks(range(len(names)), names)
-    axes.invert_yaxis()
+    axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(alpha=0.25)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(path, dpi=110)

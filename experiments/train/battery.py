@@ -1,12 +1,11 @@
 """Forecast tomorrow's prices for a battery, on the German day-ahead market of 2024.
 
 One linear model is fitted by least squares, and from there trained on the decisions that it leads to.
-The year is split by time: January to June trains, July and August choose the learning rate, and
-September to December test. Prints the profit beside that of perfect foresight.
+The year is split by time: January to June trains, July and August choose the ridge and the learning rate,
+and September to December test. Prints the profit beside that of perfect foresight.
 """
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from tqdm import tqdm
 
@@ -19,6 +18,7 @@ from jaxsupport.cli.battery import battery_lp
 WEEK, JULY, SEPTEMBER = 7, 182, 244
 """In days from Monday, 1 January."""
 RATES, BATCH = (0.001, 0.003, 0.01, 0.03), 25
+RIDGES = 1e-6, 1e-2, 1e-1, 1, 10
 
 
 def examples():
@@ -41,6 +41,11 @@ def profits(forecast, prices):
     """Each day's profit at the true prices, of the plan that is best for the forecast."""
     plans = loop.all_optimal(js.solve_batch(battery_lp(np.asarray(forecast)))).x
     return np.sum(np.asarray(battery_lp(prices).c) * np.asarray(plans), 1)
+
+
+def least_squares(features, prices, ridge):
+    rows = np.vstack(features)
+    return np.linalg.solve(rows.T @ rows + ridge * len(rows) * np.eye(rows.shape[1]), rows.T @ prices.ravel())
 
 
 def spo_plus(weights, data, key):
@@ -75,8 +80,11 @@ def main():
         raise SystemExit(str(error)) from None
     train, choose, test = np.split(np.arange(len(prices)), [JULY - WEEK, SEPTEMBER - WEEK])
     data = features[train], prices[train], plans[train]
-    fitted = jnp.asarray(np.linalg.lstsq(np.vstack(data[0]), data[1].ravel())[0])
 
+    def best(models):
+        return max(models, key=lambda weights: profits(features @ weights, prices)[choose].sum())
+
+    fitted = best(least_squares(*data[:2], ridge) for ridge in RIDGES)
     forecasts = {"least squares": [features @ fitted]}
     losses = {"SPO+": spo_plus, "Fenchel-Young": fenchel_young}
     with tqdm(
@@ -85,8 +93,8 @@ def main():
         for name, loss in losses.items():
             trainer, forecasts[name] = loop.Trainer(loss, options.epochs, BATCH), []
             for seed in range(options.seeds):
-                candidates = [features @ trainer.fit(fitted, data, rate, seed, bar) for rate in RATES]
-                forecasts[name].append(max(candidates, key=lambda f: profits(f, prices)[choose].sum()))
+                weights = best(trainer.fit(fitted, data, rate, seed, bar) for rate in RATES)
+                forecasts[name].append(features @ weights)
     forecasts |= {"yesterday's prices": [np.roll(prices, 1, 0)], "perfect foresight": [prices]}
 
     daily = {name: np.mean([profits(f, prices) for f in runs], 0) for name, runs in forecasts.items()}

@@ -29,9 +29,19 @@ def instances(problem, solution):
 
 
 def _run_highs(lp, c):
+    """HiGHS's dual simplex method now and then gives up on an unbounded LP; its primal one is asked then."""
+    for strategy in 1, 4:
+        status, objective = _simplex(lp, c, strategy)
+        if status != Status.NUMERICAL_FAILURE:
+            break
+    return status, objective
+
+
+def _simplex(lp, c, strategy):
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("simplex_strategy", strategy)
     model, A = highspy.HighsLp(), scipy.sparse.csc_array(lp.A)
     model.num_row_, model.num_col_ = lp.A.shape
     model.col_cost_, model.col_lower_, model.col_upper_ = c, lp.lower, lp.upper

@@ -24,6 +24,9 @@ _CPU_BLOCK_BYTES = 2**22
 """Counting each instance's data, working memory and results, this is some milliseconds of work: long beside
 a call from Python, and short beside a whole batch or a user's wait after Ctrl-C."""
 
+_CPU_OPTIONS = {"xla_backend_optimization_level": 2}
+"""Level 3 unrolls short loops before it can vectorise them: about a tenth slower, to compile and to run."""
+
 _NARROWEST_SHARE = 256
 """An accelerator's narrowest block is this fraction of its widest. Fewer lanes would save little."""
 
@@ -111,4 +114,5 @@ def _compile(job: Job, target: Target, block: int) -> Program:
         lowered = jax.jit(function, in_shardings=shardings, out_shardings=split).lower(
             jax.ShapeDtypeStruct((count,), np.int32), *job.abstract(count * block)
         )
-    return Program(lowered.compile(), block, split, whole, _one_instance(job, target)[0])
+    options = _CPU_OPTIONS if target.devices[0].platform == "cpu" else None
+    return Program(lowered.compile(options), block, split, whole, _one_instance(job, target)[0])

@@ -10,16 +10,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsupport.core.precision import working_dtype
-from jaxsupport.core.record import Record
+from jaxsupport.core.record import Record, shaped
+
+__all__ = ["Data", "as_array", "check_flag", "check_memory", "shape_of", "shaped"]
 
 MEMORY_LIMIT = 4 * 2**30
 """The most working memory, in bytes, that one instance may need. The methods are dense: long before this
 a sparse solver is the better choice."""
-
-
-def shaped(axes: str) -> Any:
-    """Declare a problem's array field by the names of one instance's axes, such as `"m n"`."""
-    return dataclasses.field(metadata={"axes": tuple(axes.split())})
 
 
 class Data(Record):

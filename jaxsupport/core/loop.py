@@ -30,7 +30,7 @@ def _reduce_lanes(size: int, batched: list[bool], flags: Bool[Array, " lanes"]) 
 
 @jax.custom_batching.custom_vmap
 def _in_lane(flag: Bool[Array, ""]) -> Bool[Array, ""]:
-    """`flag`, in code that runs only if `any_lane(flag)`: a constant for a lone instance, so its masks vanish."""
+    """`flag`, in code that runs only if `any_lane(flag)`. For a lone instance that is a constant."""
     return jnp.ones_like(flag)
 
 
@@ -69,7 +69,7 @@ def select(flag: Bool[Array, ""], if_true: State, if_false: State) -> State:
 
 def when(flag: Bool[Array, ""], change: Callable[[State], State], state: State) -> State:
     """`change(state)` where `flag` holds. It costs nothing unless some lane needs it."""
-    # A loop of at most one turn: XLA updates a loop's state in place, but copies what passes through a `cond`.
+    # A loop of at most one turn: XLA updates a loop's state in place, but copies that of a `cond`.
     return repeat(lambda pair: (change(pair[0]), jnp.zeros_like(flag)), (state, flag), lambda pair: pair[1])[
         0
     ]

@@ -12,7 +12,12 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"static": True}, **options)
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field, static))
+def shaped(axes: str) -> Any:
+    """Declare a problem's array field by the names of one instance's axes, such as `"m n"`."""
+    return dataclasses.field(metadata={"axes": tuple(axes.split())})
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field, static, shaped))
 class Record:
     """A frozen dataclass that is a pytree.
 

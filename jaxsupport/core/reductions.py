@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 NO_KEY = np.int32(np.iinfo(np.int32).max)
 """Above every key from `sort_keys`."""
@@ -95,7 +95,7 @@ def take(x: Shaped[Array, "n ..."], index: Int[Array, "..."], axis: int = 0) -> 
 
 
 def put(
-    x: Shaped[Array, "n ..."], index: Int[Array, ""], value: Shaped[Array, "..."]
+    x: Shaped[Array, "n ..."], index: Int[Array, ""], value: Shaped[ArrayLike, "..."]
 ) -> Shaped[Array, "n ..."]:
     """`x.at[index].set(value)` for an index known to be in range. Unlike a scatter, it fits in one kernel."""
     value = jnp.asarray(value, x.dtype)

@@ -74,7 +74,7 @@ def change_support(
     step: DualStep,
     enabled: Bool[Array, ""] | None = None,
 ) -> tuple[Support, Float[Array, " N"]]:
-    """Exchange `leaving` for `step.entering`, unless `enabled` is false. Returns the support and estimates."""
+    """The support and estimates once `step.entering` has replaced `leaving`, unless `enabled` is false."""
 
     def change(old: tuple[Support, Array]) -> tuple[Support, Array]:
         support, estimates = old

@@ -19,7 +19,7 @@ from jaxsupport.lp.support import Support
 
 
 class Factors(NamedTuple):
-    """The final support with its inverse in the user's units, and the bound that holds each other variable."""
+    """The final support, its inverse in the user's units, and the bound that holds each other variable."""
 
     support: Support
     at_lower: Bool[Array, " N"]
@@ -64,7 +64,7 @@ def _products(A: Float[Array, "m n"], support: Support) -> tuple[Callable[[Array
 
 
 def _solvers(support: Support) -> tuple[Callable[..., Array], ...]:
-    """Solves with the support's matrix and with its transpose, each refined once against the inverse's drift."""
+    """Solves with the support's matrix and its transpose, each refined once against the inverse's drift."""
 
     def refined(apply: Callable[[Array], Array]) -> Callable[..., Array]:
         def solve(product: Callable[[Array], Array], b: Array) -> Array:

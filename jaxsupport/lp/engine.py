@@ -53,7 +53,7 @@ def first_state(
         ),
         phase=jnp.int32(OPTIMISE),
         resume=no,
-        rebuild=no if start is None else jnp.asarray(start.useful),
+        rebuild=no if start is None else start.useful,
         far=no,
         failures=zero,
         reviews=zero,

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.kernel import stored
@@ -54,7 +53,7 @@ def dual_step(
         passed = jnp.zeros_like(candidates)
     else:
         keys = jnp.where(candidates, sort_keys(breakpoints), NO_KEY)
-        last, slope = _bisect(keys, drops, slope) if many_flips else (np.int32(-1), slope)
+        last, slope = _bisect(keys, drops, slope) if many_flips else (jnp.int32(-1), slope)
         passed = keys <= _walk(keys, drops, last, slope)
     # The keys are in only roughly the right order. That is safe: `reach` is exact, and the slope is
     # positive at any length that passes no more than `passed`.
@@ -105,5 +104,6 @@ def _bisect(keys: Int[Array, " N"], drops: Float[Array, " N"], slope: Array) -> 
         )
 
     low = jnp.minimum(smallest(keys), high) - 1
-    last, _, at_last, _ = repeat(halve, (low, high, slope, slope - fall), is_wide)
+    bracket: tuple[Array, ...] = low, high, slope, slope - fall
+    last, _, at_last, _ = repeat(halve, bracket, is_wide)
     return last, at_last

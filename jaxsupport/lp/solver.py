@@ -1,14 +1,14 @@
 """The LP methods as the library's solvers."""
 
 import functools
-from typing import Any
+from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import Status
-from jaxsupport.lp import derivative, engine
-from jaxsupport.lp.crash import crash
+from jaxsupport.lp import crash, derivative, engine
 from jaxsupport.lp.form import Form, bounds, is_invalid, standard_form, with_a_row
 from jaxsupport.lp.problem import LP, LPSolution
 from jaxsupport.lp.rules import ADAPTIVE, DUAL
@@ -28,39 +28,47 @@ def working_numbers(shapes: LP, shared: LP) -> int:
     return 2 * m * m + 12 * (m + n) + (m * n if shared.A is None else 0)
 
 
-def prepare(shared: LP) -> tuple[Scaled | None, Support | None]:
-    """Scale a shared matrix, and find the first support if the bounds are shared too, once for the batch."""
+class Prepared(NamedTuple):
+    """What a batch does once: scale a shared matrix, and if the bounds are shared too, guess a support."""
+
+    scaled: Scaled | None = None
+    guess: Opening | None = None
+    support: Support | None = None
+
+
+def prepare(shared: LP) -> Prepared:
+    """As much as the fields that are not None allow."""
     if shared.A is None or not shared.A.shape[0]:
-        return None, None
+        return Prepared()
     scaled = scale(shared.A)
     if any(bound is None for bound in (shared.lower, shared.upper, shared.row_lower, shared.row_upper)):
-        return scaled, None
-    guess = crash(scaled, *(bound / scaled.units for bound in bounds(shared)))
-    return scaled, install(scaled.A, logical_support(scaled.A), guess.wanted, guess.useful, guess.least_pivot)
+        return Prepared(scaled)
+    guess = crash.by_structure(scaled, *(bound / scaled.units for bound in bounds(shared)))
+    support = install(scaled.A, logical_support(scaled.A), guess.wanted, guess.useful, guess.least_pivot)
+    return Prepared(scaled, guess, support)
 
 
-def set_up(
-    lp: LP, start: Start | None, scaled: Scaled | None = None, support: Support | None = None
-) -> tuple[Form, Support, Opening | None]:
-    """What a solve starts from, using whatever `prepare` has done already."""
+def set_up(lp: LP, start: Start | None, prepared: Prepared) -> tuple[Form, Support, Opening]:
+    """What a solve starts from."""
     lp = with_a_row(lp)
-    scaled = scale(lp.A) if scaled is None else scaled
+    scaled = prepared.scaled or scale(lp.A)
     form = standard_form(lp, scaled)
-    if start is None and support is not None:
-        return form, support, None
-    first = crash(scaled, form.lower, form.upper) if start is None else opening(form, start)
-    return form, logical_support(form.A), first
+    if start is not None:
+        return form, logical_support(form.A), opening(form, start)
+    guess = prepared.guess or crash.by_structure(scaled, form.lower, form.upper)
+    to_install = guess if prepared.support is None else guess._replace(useful=jnp.bool_(False))
+    return form, prepared.support or logical_support(form.A), crash.by_costs(form, to_install, ~guess.useful)
 
 
 def _run(
     method: engine.Method,
     lp: LP,
-    prepared: tuple[Any, Any],
+    prepared: Prepared,
     start: Start | None,
     eps: Array,
     max_steps: Array,
 ) -> tuple[LPSolution, derivative.Factors]:
-    form, support, first = set_up(lp, start, *prepared)
+    form, support, first = set_up(lp, start, prepared)
     state, found = engine.optimise(method, form, is_invalid(lp), support, first, eps, max_steps)
     solved = found.status == Status.OPTIMAL
     factors = derivative.factors(form, state.support, state.pseudo_plan, found.reduced_costs, solved)

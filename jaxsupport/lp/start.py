@@ -38,7 +38,7 @@ class Opening(NamedTuple):
     point: Float[Array, " N"]
     feasible: Bool[Array, ""]
     wanted: Bool[Array, " N"] | Float[Array, " N"]
-    useful: Bool[Array, ""] | bool = True
+    useful: Bool[Array, ""]
     least_pivot: float = 0.0
 
 
@@ -69,7 +69,7 @@ def opening(form: Form, start: Start) -> Opening:
         wanted = (point > form.lower + allowance) & (point < form.upper - allowance)
     else:
         wanted = members(start.support, len(point))
-    return Opening(point, feasible, wanted)
+    return Opening(point, feasible, wanted, jnp.bool_(True))
 
 
 def members(variables: Int[Array, " m"], size: int) -> Bool[Array, " size"]:

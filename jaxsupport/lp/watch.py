@@ -18,14 +18,14 @@ from jaxsupport.lp.begin import begin
 from jaxsupport.lp.form import Form, is_invalid
 from jaxsupport.lp.problem import LP
 from jaxsupport.lp.review import review
-from jaxsupport.lp.solver import set_up
+from jaxsupport.lp.solver import Prepared, set_up
 from jaxsupport.lp.start import Start, check_start
 from jaxsupport.lp.state import GOING, Findings, Iterate, Run
 from jaxsupport.lp.step import step
 from jaxsupport.lp.support import balance
 from jaxsupport.lp.tolerances import tolerances
 
-_NO_LIMIT = np.int32(np.iinfo(np.int32).max)
+_NO_LIMIT: Any = np.int32(np.iinfo(np.int32).max)
 
 _Inner = tuple[Run, Iterate, Findings]
 
@@ -62,7 +62,7 @@ def first(method: engine.Method, lp: LP, start: Any, eps: Any) -> State:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _first(method: engine.Method, lp: LP, start: Start | None, eps: Array) -> State:
-    form, support, opening = set_up(lp, start)
+    form, support, opening = set_up(lp, start, Prepared())
     state, found = engine.first_state(method, form, is_invalid(lp), support, opening)
     return _shown(lp, form, (*begin(form, state, found, opening, eps, _NO_LIMIT), found), found.gap)
 

@@ -103,7 +103,7 @@ def test_failed_instances_pass_zeros_and_spare_shared_parameters():
 
 
 def test_transforms_compose():
-    """The objective's gradient in the costs is the plan, under nested `vmap` inside `scan`, either way round."""
+    """The objective's gradient in the costs is the plan, under `scan` and nested `vmap`, in either order."""
     lp = example(0)
     costs = lp.c + 0.3 * np.random.default_rng(1).normal(size=(2, 3, 2, N))
 

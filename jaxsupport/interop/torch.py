@@ -115,7 +115,7 @@ def _solve(
     def function(*arrays: jax.Array) -> tuple[jax.Array, ...]:
         given = dict(zip(learned, arrays, strict=True))
         given |= {k: _to_jax(tensor) for k, tensor in tensors.items() if k not in learned}
-        problem = build(*tree.unflatten([given.get(k, leaf) for k, leaf in enumerate(leaves)]))
+        problem = build(*jax.tree.unflatten(tree, [given.get(k, leaf) for k, leaf in enumerate(leaves)]))
         solution = (solve_batch if jax.tree.leaves(problem._batch_axes()) else solve)(problem, **options)
         return tuple(getattr(solution, name) for name in result._fields)
 

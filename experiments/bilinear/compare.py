@@ -44,9 +44,9 @@ def compare(problems, **options):
     return counts, worst, wrong
 
 
-def scip_errors(problems):
-    """The relative distance of each objective from SCIP's."""
-    pairs = instances(problems, js.solve_batch(problems, progress=False))
+def scip_errors(problems, limit=None):
+    """The relative distance of each objective from SCIP's, for the first `limit` problems."""
+    pairs = list(instances(problems, js.solve_batch(problems, progress=False)))[:limit]
     return [_relative(solution.objective, scip(problem)) for problem, solution in pairs]
 
 

@@ -41,7 +41,7 @@ def lifted(problem):
     """The status and objective from the better lifted LP. They admit x0 = 0 even if there is no y."""
     problem = on_host(problem)
     sense = -1 if problem.lp.maximize else 1
-    if highs(polytope(problem))[0] == Status.INFEASIBLE:
+    if problem.x0_lower > problem.x0_upper or highs(polytope(problem))[0] == Status.INFEASIBLE:
         return Status.INFEASIBLE, sense * np.inf
     lps = [lp for sign in (-1, 1) if (lp := lifted_lp(problem, sign)).lower[-1] <= lp.upper[-1]]
     return min(map(highs, lps), key=lambda answer: sense * answer[1])

@@ -11,10 +11,12 @@ from jaxsupport.bilinear.problem import Bilinear
 from jaxsupport.bilinear.start import opening, with_plan
 from jaxsupport.bilinear.state import NEEDS_WEIGHTS, Incumbent, Spare, State, Vertex
 from jaxsupport.core.loop import iterate, repeat, select
-from jaxsupport.core.reductions import is_index, largest, take, total
+from jaxsupport.core.reductions import is_index, largest, some, take, total
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form
+from jaxsupport.lp.support import logical_support
+from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric import walk as walks
 from jaxsupport.parametric.family import Family, without_costs
 from jaxsupport.parametric.line import Event, Line, next_event, trace
@@ -47,11 +49,16 @@ def begin(model: Model, max_steps: Array, state: State) -> State:
         upper=jnp.clip(spare.weights + radius, polytope.lower, polytope.upper),
     )
     form = select(for_weights, near, family_of(model, state).at(walk.t))
-    reached, found = walks.optimise(form, walk, state.status == RUNNING, max_steps)
+    support = select(for_weights, logical_support(form.A), walk.support)
+    reached, found = walks.optimise(form, walk._replace(support=support), state.status == RUNNING, max_steps)
     weights = jnp.clip(reached.pseudo_plan, polytope.lower, polytope.upper)
     spare = Spare(weights, spare.radius, for_weights, Vertex(reached.support, weights == polytope.upper))
 
-    empty = for_weights & (found.status == Status.INFEASIBLE) & (spare.radius == jnp.inf)
+    empty = (
+        for_weights
+        & (found.status == Status.INFEASIBLE)
+        & ~some((near.lower > polytope.lower) | (near.upper < polytope.upper))
+    )
     stop = first_status(
         (found.status == Status.OPTIMAL, GOING), (found.status == Status.STEP_LIMIT, SPENT), otherwise=DOUBTED
     )
@@ -165,7 +172,7 @@ def _offer(
     bounds = jnp.where(
         walk.has_ray, -jnp.inf, dual_bounds(model, dual, t, line.plan[1], walks.dual_doubt(walk))
     )
-    rounding, closed = _closes(model, form, dual, t, plan, jnp.where(state.positive, bounds[1], bounds[0]))
+    rounding, closed = _closes(model, walk, dual, t, plan, jnp.where(state.positive, bounds[1], bounds[0]))
     proven = feasible & (peaks | event.arrives) & closed
 
     stopper = jnp.where(peaks, take(walk.support.variables, event.leaving.position), -1)
@@ -194,16 +201,17 @@ def _offer(
 
 
 def _closes(
-    model: Model, form: Form, dual: certificate.Dual, t: Array, plan: Verdict, bound: Array
+    model: Model, walk: Walk, dual: certificate.Dual, t: Array, plan: Verdict, bound: Array
 ) -> tuple[Float[Array, ""], Bool[Array, ""]]:
     """The rounding in a dual bound, and whether the bound shows `plan` to be optimal."""
-    eps, speeds = jnp.finfo(t.dtype).eps, model.positive.rates
-    moved = total(jnp.abs(dual.estimates) * jnp.minimum(jnp.abs(speeds.lower), jnp.abs(speeds.upper)))
-    shifting = (
-        4 * eps * jnp.abs(t) * (jnp.abs(model.cost0) + moved + total(jnp.abs(dual.estimates * speeds.lower)))
-    )
-    rounding = shifting + eps * total(dual.terms * jnp.abs(plan.point))
-    return rounding, certificate.is_optimal(form, dual, plan.point, jnp.abs(plan.cost - bound) - shifting)
+    (form, rates), eps = model.positive, jnp.finfo(t.dtype).eps
+    terms = total(dual.terms * jnp.abs(plan.point))
+    speeds = jnp.minimum(jnp.abs(rates.lower), jnp.abs(rates.upper))
+    moving = 4 * eps * jnp.abs(t) * (jnp.abs(model.cost0) + total(jnp.abs(dual.estimates) * speeds))
+    # Contradictions that have been put down to the data's rounding move the optimum too.
+    excused = 2 * (walk.doubt - tolerances().data) * terms
+    gap = jnp.abs(plan.cost - bound) - moving - excused
+    return moving + eps * terms, certificate.is_optimal(form, dual, plan.point, gap)
 
 
 def _pressed(

@@ -10,6 +10,7 @@ from jaxsupport.core.reductions import best, smallest, take
 from jaxsupport.lp import certificate
 from jaxsupport.lp.change import Leaving
 from jaxsupport.lp.support import Support, balance
+from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, within_reach
 
 # A margin within this share of its allowance counts as zero. The pivot that follows moves the plan by as
@@ -25,7 +26,7 @@ class Line(NamedTuple):
     Attributes:
         plan: `(x, A @ x)`.
         margins: How far each support variable is above its lower bound, and then below its upper bound.
-            What rounding explains is set to zero, so that ties are exact.
+            A rate that rounding explains is set to zero, so that it ends no infinite piece.
         allowances: How much of each margin rounding explains.
         accurate: Whether the plan meets the rows for every `t`, within rounding.
     """
@@ -47,13 +48,19 @@ def trace(family: Family, support: Support, at_upper: Bool[Array, " N"], doubt: 
         accurate = jnp.all(jnp.abs(point - plan) <= allowance)
         margins = jnp.concat([take(point - lower, support.variables), take(upper - point, support.variables)])
         allowances = jnp.concat([take(allowance, support.variables)] * 2)
-        return Line(plan, jnp.where(jnp.abs(margins) > allowances, margins, 0), allowances, accurate)
+        return Line(plan, margins, allowances, accurate)
 
     boxes = [
         jnp.stack([getattr(form, name) for form in family]) for name in ("lower", "upper", "least_bound")
     ]
     line = jax.lax.map(lambda row: solve(*row), (family.held(at_upper), *boxes))
-    return line._replace(accurate=jnp.all(line.accurate))
+    (levels, rates), (level_doubts, rate_doubts) = line.margins, line.allowances
+    # A margin of exactly zero is no rounding error, at first try. Believing it keeps a tiny `t` meaningful.
+    level_doubts = jnp.where((levels == 0) & (doubt <= tolerances().data), 0, level_doubts)
+    rates = jnp.where(jnp.abs(rates) > rate_doubts, rates, 0)
+    return Line(
+        line.plan, jnp.stack([levels, rates]), jnp.stack([level_doubts, rate_doubts]), jnp.all(line.accurate)
+    )
 
 
 class Event(NamedTuple):
@@ -79,7 +86,7 @@ def next_event(line: Line, t: Float[Array, ""], limit: Float[Array, ""]) -> Even
     (levels, rates), (level_doubts, rate_doubts) = line.margins, line.allowances
 
     def allowance(t: Array) -> Array:
-        return jnp.where(levels == 0, 0, level_doubts) + jnp.abs(t) * jnp.where(rates == 0, 0, rate_doubts)
+        return level_doubts + jnp.abs(t) * jnp.where(rates == 0, 0, rate_doubts)
 
     shortfalls = -(levels + within_reach(t) * rates)
     broken = shortfalls > allowance(within_reach(t))
@@ -88,7 +95,9 @@ def next_event(line: Line, t: Float[Array, ""], limit: Float[Array, ""]) -> Even
     # Positions are measured along the way, so that they grow whichever way `t` goes.
     heading = jnp.where(limit < t, -1, 1).astype(t.dtype)
     closing = (heading * rates < 0) & (levels < jnp.inf)
-    meetings = jnp.where(closing, -heading * levels / rates, jnp.inf)
+    meetings = jnp.where(
+        closing, jnp.where(jnp.abs(levels) > _TIE * level_doubts, -heading * levels / rates, 0), jnp.inf
+    )
     blur = jnp.where(closing, _TIE * allowance(meetings) / jnp.abs(rates), 0)
     first = smallest(meetings)
     arrives = ~violated & ((t == limit) | (smallest(meetings + blur) >= heading * limit))

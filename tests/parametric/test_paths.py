@@ -1,0 +1,285 @@
+import json
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from numpy import inf
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxsupport as js
+from experiments.lp.reference import is_proven
+from experiments.parametric import engel
+from experiments.parametric.compare import compare, is_right, is_well_formed
+from experiments.parametric.instances import degenerate_paths, generic_paths, lp_at
+from jaxsupport import Status
+from tests.parametric.cases import BATCH, M, N, knots_of, padded, path_of, pick, stack
+
+
+def filling(t_min=0, t_max=6, upper=(1, 2, 3)):
+    """Meet a demand of t from sources that cost 1, 2 and 3."""
+    return js.ParametricLP(js.LP([1, 2, 3], [[1, 1, 1]], 0, 0, 0, upper), t_min, t_max, 1, 1)
+
+
+@pytest.mark.parametrize("draw", [generic_paths, degenerate_paths])
+@pytest.mark.parametrize("seed", range(2))
+def test_random_paths_agree_with_highs(draw, seed):
+    rng = np.random.default_rng(seed)
+    counts, wrong = compare(rng, draw(rng, BATCH, M, N))
+    assert not wrong
+    assert counts["pieces"] > BATCH
+
+
+@given(arrays(int, (M + 3, N + 2), elements=st.integers(-2, 2)), st.integers(-12, 12))
+def test_any_small_integer_path_is_right_at_any_t(numbers, thirds):
+    A, (b, db), (c, upper, d_upper) = numbers[:M, :N], numbers[:M, N:].T, numbers[M:, :N]
+    problem = js.ParametricLP(
+        js.LP(c, A, b, [b[0], inf, b[2] + 1], 0, upper + 2), -inf, inf, db, db, 0, d_upper
+    )
+    path = path_of(problem)
+    assert is_well_formed(path)
+    assert is_right(problem, thirds / 3, path.at(thirds / 3))
+
+
+@pytest.mark.parametrize("name", ["lpsolve_sensitivity", "ampl_steelT"])
+def test_published_paths(data, name):
+    case = json.loads((data / "parametric" / f"{name}.json").read_text())
+    equalities, resolved = case["b_eq"] or [], case["resolved"]
+    lp = js.LP(
+        case["c"],
+        case["A_ub"] + (case["A_eq"] or []),
+        [-inf] * len(case["b_ub"]) + equalities,
+        case["b_ub"] + equalities,
+        case["lower"],
+        [inf if bound is None else bound for bound in case["upper"]],
+        maximize=case["sense"] == "max",
+    )
+    rates = case["db_ub"] + [0] * len(equalities)
+    problem = js.ParametricLP(lp, *case["t_range"], d_row_upper=rates, d_upper=case["dupper"])
+    path = js.solve(problem) if lp.maximize else path_of(problem)
+    knots = knots_of(path)
+    slopes = np.diff(path.at(knots).objective) / np.diff(knots)
+    assert_allclose(knots[1:-1][~np.isclose(np.diff(slopes), 0)], resolved["value_function_breakpoints"])
+    assert_allclose(path.at(resolved["knots"]).objective, resolved["values"])
+    points = path.at([point["t"] for point in resolved["at_published_t"]])
+    assert_allclose(points.objective, [point["objective"] for point in resolved["at_published_t"]])
+    assert_allclose(points.row_duals @ np.array(rates), case["published"]["slope"], rtol=1e-6)
+
+
+def test_the_quantile_process_of_engels_data(data):
+    income, food = engel.load(data)
+    problem = engel.quantile_process(income, food)
+    path, taus = js.solve(problem), np.linspace(0.02, 0.98, 25)
+    coefficients = np.asarray(path.at(taus).row_duals)
+    assert_allclose(knots_of(path)[[0, -1]], [0, 1])
+    assert_allclose(coefficients[12], [81.482, 0.56018], rtol=1e-5)
+    assert (
+        max(engel.regret(income, food, problem, *pair) for pair in zip(taus, coefficients, strict=True))
+        < 1e-9
+    )
+
+
+def test_a_knot_takes_the_piece_to_its_right_and_the_last_the_piece_to_its_left():
+    path = path_of(filling())
+    assert_array_equal(knots_of(path), [0, 1, 3, 6])
+    assert_array_equal(path.knots[3:], 6)
+    points = path.at([[0, 1], [3, 6]])
+    assert_array_equal(points.row_duals[..., 0], [[1, 2], [3, 3]])
+    assert_array_equal(points.objective, [[0, 1], [5, 14]])
+
+
+@pytest.mark.parametrize(("t_min", "t_max"), [(-2, 9), (-inf, inf), (-1e15, 1e15)])
+def test_only_part_of_the_interval_is_feasible(t_min, t_max):
+    problem = padded(filling(t_min, t_max))
+    path = path_of(problem)
+    assert path.status == Status.OPTIMAL
+    assert_array_equal(knots_of(path), [0, 1, 3, 6])
+    for t in (-1, -1e-9, 6 + 1e-9, 8):
+        assert path.at(t).status == Status.INFEASIBLE
+        assert is_proven(lp_at(problem, t), path.at(t))
+
+
+def test_t_outside_the_interval_is_invalid():
+    points = path_of(filling(1, 2)).at([0.5, 2.5, np.nan, inf])
+    assert_array_equal(points.status, Status.INVALID_INPUT)
+    assert np.isnan(points.objective).all()
+
+
+def test_infinite_pieces():
+    path = path_of(js.ParametricLP(js.LP([1, 2], [[1, -1]], 3, 3), -inf, inf, 1, 1))
+    assert_array_equal(knots_of(path), [-inf, -3, inf])
+    assert_array_equal(path.at([-1e12, 0, 1e12]).objective, [2e12 - 6, 3, 1e12 + 3])
+
+
+def test_bounds_that_cross_cut_the_interval():
+    path = path_of(
+        js.ParametricLP(js.LP([1, -1], [[1, 1]], upper=[1, 2]), -5, 5, d_lower=[1, 0], d_upper=[0, 1])
+    )
+    assert_array_equal(knots_of(path), [-2, 1])
+    assert_array_equal(path.at([-3, 0, 2]).status, [Status.INFEASIBLE, Status.OPTIMAL, Status.INFEASIBLE])
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        js.ParametricLP(js.LP([1], [[3], [0.7]], [0, -inf], [inf, 0], 0.1, 0.1), -1, 1, [1, 0], [0, 0.7 / 3]),
+        js.ParametricLP(
+            js.LP([1, 1], [[1, 1]], lower=[0, 0.1], upper=[0.1, 0]), -1, 1, 0, 0, [1 / 3, 0], [0, 1 / 3]
+        ),
+        filling(0.3, 0.3),
+    ],
+    ids=["rows", "bounds", "interval"],
+)
+def test_a_single_feasible_t(problem):
+    path = path_of(problem)
+    assert (path.status, path.num_pieces) == (Status.OPTIMAL, 1)
+    assert_allclose(knots_of(path), [0.3, 0.3], rtol=1e-14)
+    assert path.at(0.3).status == Status.OPTIMAL
+
+
+def test_no_feasible_t():
+    path = path_of(filling(7, 9))
+    assert (path.status, path.num_pieces, path.at(8).status) == (Status.INFEASIBLE, 0, Status.INFEASIBLE)
+
+
+def test_an_unbounded_lp_still_has_its_feasible_interval():
+    problem = padded(js.ParametricLP(js.LP([0, -1], [[1, 0]], 0, 0, 0, [2, inf]), -1, 3, 1, 1))
+    path = path_of(problem)
+    assert path.status == Status.UNBOUNDED
+    assert_array_equal(knots_of(path), [0, 2])
+    for t, status in [(-0.5, Status.INFEASIBLE), (1, Status.UNBOUNDED), (2.5, Status.INFEASIBLE)]:
+        assert path.at(t).status == status
+        assert is_proven(lp_at(problem, t), path.at(t))
+
+
+def test_units_change_no_knot():
+    rng = np.random.default_rng(0)
+    problems = generic_paths(rng, BATCH, M, N)
+    lp, rows, columns = problems.lp, *(10 ** rng.uniform(-6, 6, (BATCH, k)) for k in (M, N))
+    rescaled = js.ParametricLP(
+        js.LP(
+            lp.c * columns,
+            lp.A * rows[..., None] * columns[:, None],
+            *(bound * rows for bound in (lp.row_lower, lp.row_upper)),
+            *(bound / columns for bound in (lp.lower, lp.upper)),
+        ),
+        problems.t_min,
+        problems.t_max,
+        *(rate * rows for rate in (problems.d_row_lower, problems.d_row_upper)),
+        *(rate / columns for rate in (problems.d_lower, problems.d_upper)),
+    )
+    paths = js.solve_batch(rescaled)
+    assert_allclose(paths.knots, js.solve_batch(problems).knots, atol=1e-9)
+    assert_array_equal(paths.at(0).status, Status.OPTIMAL)
+
+
+def test_a_bad_instance_harms_no_other():
+    good = padded(filling())
+    bad = [
+        good._replace(t_min=np.float64(7)),
+        good._replace(t_max=np.float64(np.nan)),
+        good._replace(d_upper=np.full(N, inf)),
+        good._replace(lp=good.lp._replace(A=np.full((M, N), np.nan))),
+    ]
+    paths = js.solve_batch(stack([good, *bad]))
+    assert_array_equal(paths.status[:5], [Status.OPTIMAL] + [Status.INVALID_INPUT] * 4)
+    assert_array_equal(paths.at([2, 3]).status[:5, 0], paths.status[:5])
+    assert_array_equal(knots_of(pick(paths, 5)), [0, 1, 3, 6])
+
+
+@pytest.mark.parametrize("max_steps", [10_000, 3])
+def test_a_path_that_is_cut_short_is_valid_and_can_be_continued(max_steps):
+    problems = generic_paths(np.random.default_rng(0), BATCH, M, N)
+    whole = js.solve_batch(problems)
+    short = js.ParametricLP(**(vars(problems) | {"max_pieces": 2}))
+    paths, done, found = whole, np.zeros(BATCH, bool), [set() for _ in range(BATCH)]
+    for turn in range(60):
+        paths = js.solve_batch(short, start=paths, max_steps=max_steps)
+        here = paths.at(0)
+        known = np.asarray(here.status == Status.OPTIMAL)
+        assert_array_equal(here.status[~known], Status.STEP_LIMIT)
+        assert_allclose(here.objective[known], whole.at(0).objective[known])
+        for k in np.flatnonzero(~done & (paths.num_pieces > 0)):
+            found[k].update(knots_of(pick(paths, k)).round(9))
+        done |= np.asarray(paths.status == Status.OPTIMAL)
+        assert turn or not done.all()
+        if done.all():
+            break
+    assert found == [set(knots_of(pick(whole, k)).round(9)) for k in range(BATCH)]
+
+
+def test_another_problems_unfinished_path_is_only_a_warm_start():
+    rng = np.random.default_rng(0)
+    first, second = (generic_paths(rng, BATCH, M, N) for _ in range(2))
+    unfinished = js.solve_batch(first, max_steps=6)
+    assert np.any((unfinished.status == Status.STEP_LIMIT) & (unfinished.num_pieces > 0))
+    paths = js.solve_batch(js.ParametricLP(**(vars(second) | {"max_pieces": 2})), start=unfinished)
+    assert_allclose(paths.knots, js.solve_batch(second).knots[:, :3])
+
+
+def test_no_rows():
+    problem = js.ParametricLP(js.LP([1, -1], np.zeros((0, 2)), upper=[1, 2]), -5, 5, 0, 0, [1, 0], [0, 1])
+    path = js.solve(problem)
+    assert_array_equal(knots_of(path), [-2, 1])
+    point = path.at(0.5)
+    assert_array_equal(point.x, [0.5, 2.5])
+    assert point.row_duals.shape == (0,)
+
+
+def test_steps_under_scan_trace_the_same_path_and_then_stay():
+    problem = filling(-2, 9)
+
+    def step(state, _):
+        state = js.parametric.step(problem, state)
+        return state, state
+
+    _, states = jax.jit(lambda: jax.lax.scan(step, js.parametric.init(problem), length=10))()
+    assert states.status[-2] == Status.OPTIMAL
+    assert_array_equal(np.unique(states.t), [0, 1, 3, 6])
+    assert_array_equal(states.knots[-1, :4], [0, 1, 3, 6])
+    jax.tree.map(lambda x: assert_array_equal(x[-1], x[-2]), states)
+
+
+def test_float32_on_the_accelerators_schedule(monkeypatch):
+    rng = np.random.default_rng(0)
+    batches = [draw(rng, BATCH, M, N) for draw in (generic_paths, degenerate_paths)]
+    expected = [jax.device_get(js.solve_batch(batch).at([-0.3, 0, 0.7])) for batch in batches]
+    monkeypatch.setenv("JAXSUPPORT_SCHEDULE", "accelerator")
+    with jax.enable_x64(False):
+        for batch, exact in zip(batches, expected, strict=True):
+            points = js.solve_batch(jax.tree.map(np.float32, batch)).at([-0.3, 0, 0.7])
+            assert points.x.dtype == np.float32
+            assert_array_equal(points.status, exact.status)
+            assert_allclose(points.objective, exact.objective, rtol=1e-4, atol=1e-4)
+
+
+def test_a_large_path_is_one_kernel_and_its_buffer_is_small():
+    m, n = 50, 5000
+    problem = js.ParametricLP(js.LP(np.ones(n), np.ones((m, n))), 0, 1, max_pieces=1000)
+    lowered = jax.jit(js.solve).lower(problem)
+    assert "small_call" in lowered.as_text()
+    assert sum(np.prod(leaf.shape) for leaf in jax.tree.leaves(lowered.out_info)) < 3 * m * n
+
+
+LP = js.LP([1, 2], [[1, 1]])
+
+
+@pytest.mark.parametrize(
+    ("make", "error", "message"),
+    [
+        (lambda: js.ParametricLP([1], 0, 1), TypeError, "lp is a list"),
+        (lambda: js.ParametricLP(LP, 0, 1, d_upper=[1, 2, 3]), ValueError, r"d_upper has shape \(3,\)"),
+        (lambda: js.ParametricLP(js.LP(np.ones((4, 2)), LP.A), 0, np.ones(3)), ValueError, "batch of 4"),
+        (lambda: js.ParametricLP(LP, 0, 1, max_pieces=0), ValueError, "max_pieces is 0"),
+        (lambda: js.ParametricLP(LP, 0, 1, max_pieces=2.5), TypeError, "max_pieces is 2.5"),
+        (lambda: js.ParametricLP(LP, 0, 1, max_pieces=10**10), ValueError, "too large"),
+        (lambda: js.solve(js.ParametricLP(LP, 0, 1), start=[0, 0]), TypeError, "start is a list"),
+        (lambda: js.solve(js.ParametricLP(LP, 0, 1), start=path_of(filling())), ValueError, "start solves"),
+        (lambda: path_of(filling()).at("half"), TypeError, "t is a str"),
+    ],
+)
+def test_mistakes_are_named(make, error, message):
+    with pytest.raises(error, match=message):
+        make()

@@ -18,7 +18,7 @@ from jaxsupport.transport.network import Network
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.support import Support
 
-# These four were chosen for the fewest steps on random problems of every penalty; the count is flat near them.
+# These four were chosen for few steps on random problems; the count changes little near them.
 LAST_BLUR = 0.08
 """Over `n`: the last round's "nearly", as a share of a row's mean unit cost. The first round's is 1."""
 ROUNDS = 7
@@ -26,6 +26,7 @@ ROUNDS = 7
 STRIDE = 5
 """A price moves by at most this many blurs."""
 MOMENTUM = 0.6
+"""The share of a price's last move that it repeats."""
 
 _FAINT = 1e-30
 """A share that is positive in float32, so that every usable arc can be chosen."""
@@ -33,8 +34,8 @@ _FAINT = 1e-30
 
 def crash(network: Network) -> tuple[Support, Columns]:
     """A support whose flows are each row's shares, up to a factor, and rough prices."""
-    shares, idle, prices = _blurred_plan(network)
-    return _heaviest_forest(network, shares, idle), prices
+    weights, idle, prices = _blurred_plan(network)
+    return _heaviest_forest(network, weights, idle), prices
 
 
 def _blurred_plan(network: Network) -> tuple[Float[Array, "m n"], Float[Array, " m"], Columns]:

@@ -75,7 +75,7 @@ class Graph(NamedTuple):
         return sums[:-1]
 
     def paths(self, parent: Index, starts: Bool[Array, "m+n k"]) -> tuple[Index, Bool[Array, "m+n k"]]:
-        """Where each node's pointers end, at a root or on a cycle, and the nodes on the way from each start."""
+        """Where each node's pointers end, at a root or on a cycle, and the path from each start."""
         return self._double(parent, lambda jump, marks: self._scatter("max", marks, jump, marks), starts)
 
     def cycle_leaders(self, parent: Index) -> Marks:

@@ -3,16 +3,15 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.loop import select
-from jaxsupport.core.precision import finite
-from jaxsupport.core.reductions import best, some, take, total
+from jaxsupport.core.reductions import some, take
 from jaxsupport.transport.equilibrium import equilibrium
 from jaxsupport.transport.graph import Graph, Index, Marks, Nodes
 from jaxsupport.transport.network import Network
 from jaxsupport.transport.penalty import Columns
+from jaxsupport.transport.pricing import price_arcs
 from jaxsupport.transport.support import (
     Arc,
     Arcs,
@@ -28,8 +27,8 @@ from jaxsupport.transport.tolerances import tolerances
 PUSH = 2
 """An arc that can take any flow is offered this multiple of its row's supply, so that an arc must leave."""
 
-PATIENCE = 8
-"""After this many steps for each node the method may be cycling on ties, and rows enter in a changing order."""
+MOST_REFINEMENTS = 2
+"""In a row. Gains of very different sizes magnify rounding errors, which solving again removes."""
 
 
 class Iterate(NamedTuple):
@@ -40,7 +39,7 @@ class Iterate(NamedTuple):
         totals: What each row sends and each column receives.
         duals: Each node's potential when its component last reached its target.
         waiting: An entering arc with a cycle at both ends. It joins the support once it has pushed one out.
-        refining: Whether the next step is only to remove the rounding errors of the last.
+        refinements: How many steps in a row have ended at their target, but for large rounding errors.
         steps: The steps taken.
         running: Whether there are more to take.
     """
@@ -49,49 +48,72 @@ class Iterate(NamedTuple):
     totals: Nodes
     duals: Nodes
     waiting: Arc
-    refining: Bool[Array, ""]
+    refinements: Int[Array, ""]
     steps: Int[Array, ""]
     running: Bool[Array, ""]
 
 
 def advance(network: Network, current: Iterate, eps: Float[Array, ""]) -> Iterate:
     """Take one step. It keeps the plan feasible and does not raise the objective."""
-    support, totals, duals, waiting, refining, steps, running = current
-    graph, m = network.graph, network.graph.m
-    arcs = arcs_of(graph, network.gain, network.cost, support)
-    potentials = potentials_of(support, arcs)
-    supply = take(network.supply, arcs.row)
+    support, _, duals, waiting, refinements, steps, _ = current
+    arcs = arcs_of(network.graph, network.gain, network.cost, support)
+    m, supply = network.graph.m, take(network.supply, arcs.row)
 
     # The target is the optimum on the support. Each component moves toward it until a flow reaches zero.
-    target_prices, wanted = equilibrium(network, potentials, totals, duals, ~running)
-    target = jnp.concatenate([network.supply, wanted])
-    offer = jnp.where(waiting.exists, PUSH * take(network.supply, waiting.row), 0)
-    offered = offer * _ends(graph, waiting)
-    excess = jnp.where(arcs.by_row, 1, -1) * (target - totals - offered)
-    direction = flows_for(
-        support, arcs, potentials, excess, jnp.where(potentials.toll < 0, PUSH, -PUSH) * supply
-    )
-    component = jnp.where(waiting.exists, 0, potentials.root)
-    length, leaving = _ratio_test(graph, support.flow, direction, supply, component)
+    target = _target(network, current, arcs, supply)
+    length, leaving = _ratio_test(network.graph, support.flow, target.direction, supply, target.component)
     arrived = length[m:] == 1
-    emptied = take(arrived & (wanted == 0), arcs.column) & (arcs.gain > 0)
-    moved = without(
-        support._replace(flow=jnp.maximum(support.flow + length * direction, 0)), leaving | emptied
-    )
-    totals = arcs.totals(moved.flow, support.parent) + length[0] * offered
-    prices = jnp.where(arrived, target_prices, duals[m:])
-
-    # At the target, the arc with the most negative estimate enters; if there is none, the plan is optimal.
+    emptied = take(arrived & (target.totals[m:] == 0), arcs.column) & (arcs.gain > 0)
+    flow, pushed = jnp.maximum(support.flow + length * target.direction, 0), length[0] * target.offer
+    moved = without(support._replace(flow=flow), leaving | emptied)
+    totals = arcs.totals(moved.flow, support.parent) + pushed * _ends(network.graph, waiting)
+    prices = jnp.where(arrived, target.prices, duals[m:])
     settled = ~some(leaving) & ~waiting.exists
-    candidate, paid, gap = _price(network, arcs, supply, prices, steps)
+
+    # There the arc with the most negative estimate enters, unless rounding errors must be removed first.
+    pricing = price_arcs(network, arcs, supply, moved.flow, prices, steps)
+    inexact = pricing.inexact | (jnp.abs(totals - target.totals) > tolerances().rounding / 4 * target.totals)
+    refine = settled & (refinements < MOST_REFINEMENTS) & some(inexact)
     # Half of `eps` leaves room for the certificate, which counts the rounding errors too.
-    candidate = candidate._replace(exists=candidate.exists & settled & (gap > eps / 2))
-    support, added = with_arc(moved, arcs, select(waiting.exists, waiting, candidate), length[0] * offer)
-    waiting = candidate._replace(exists=candidate.exists & ~added)
-    ended = settled & ~candidate.exists
-    refining = ended & ~refining & some(jnp.abs(totals - target) > tolerances().rounding / 4 * target)
-    duals = jnp.concatenate([finite(paid), prices])
-    return Iterate(support, totals, duals, waiting, refining, steps + 1, refining | ~ended)
+    enters = settled & ~refine & pricing.best.exists & (pricing.gap > eps / 2)
+    entering = select(waiting.exists, waiting, pricing.best._replace(exists=enters))
+    support, added = with_arc(moved, arcs, entering, pushed)
+    return Iterate(
+        support,
+        totals,
+        duals=jnp.concatenate([pricing.paid, prices]),
+        waiting=entering._replace(exists=enters & ~added),
+        refinements=jnp.where(refine, refinements + 1, 0),
+        steps=steps + 1,
+        running=enters | refine | ~settled,
+    )
+
+
+class _Target(NamedTuple):
+    """The optimum on a support, the change of flows that leads there, and which nodes must move together."""
+
+    prices: Columns
+    totals: Nodes
+    direction: Nodes
+    offer: Float[Array, ""]
+    component: Index
+
+
+def _target(network: Network, current: Iterate, arcs: Arcs, supply: Nodes) -> _Target:
+    support, totals, duals, waiting, refinements, _, running = current
+    m = network.graph.m
+    # A refinement solves for corrections to the potentials, so that its errors are relative to those.
+    base = jnp.where(refinements > 0, duals, 0)
+    potentials = potentials_of(support, arcs._replace(cost=arcs.unit_costs(base[m:]) - take(base, arcs.row)))
+    potentials = potentials._replace(q=potentials.q + base)
+    prices, change = equilibrium(network, potentials, totals, duals - base, ~running)
+
+    offer = jnp.where(waiting.exists, PUSH * take(network.supply, waiting.row), 0)
+    missing = jnp.concatenate([network.supply - totals[:m], change]) - offer * _ends(network.graph, waiting)
+    push = jnp.where(potentials.toll < potentials.loss * (duals - base), PUSH, -PUSH) * supply
+    direction = flows_for(support, arcs, potentials, jnp.where(arcs.by_row, missing, -missing), push)
+    wanted = jnp.concatenate([network.supply, totals[m:] + change])
+    return _Target(prices, wanted, direction, offer, jnp.where(waiting.exists, 0, potentials.root))
 
 
 def _ends(graph: Graph, arc: Arc) -> Nodes:
@@ -107,24 +129,3 @@ def _ratio_test(
     ratio = jnp.where(blocks, flow / -direction, 1)
     length = take(graph.minima(component, ratio), component)
     return length, blocks & (ratio <= length)
-
-
-def _price(
-    network: Network, arcs: Arcs, arc_supply: Nodes, prices: Columns, steps: Int[Array, ""]
-) -> tuple[Arc, Float[Array, " m"], Float[Array, ""]]:
-    """The best arc of the row that stands to save most, the rows' potentials, and what all rows could save."""
-    (m, n, _), supply, tolerance = network.graph, network.supply, tolerances().estimate
-    paid = network.graph.minima(arcs.row, jnp.where(arcs.owned, arcs.unit_costs(prices), jnp.inf), m)
-    # An arc must beat the rounding of its own price, and of the support's costs, from which prices are made.
-    cheapest = network.cheapest(prices + tolerance * jnp.abs(prices))
-    saving = jnp.where(paid < jnp.inf, jnp.maximum(supply * (paid - cheapest), 0), 0)
-    worthwhile = saving > tolerance * total(jnp.abs(arcs.cost) * arc_supply) / (m + n)
-    gap = total(saving)
-    shuffled = (
-        (jnp.arange(m, dtype=jnp.uint32) + 1) * (steps.astype(jnp.uint32) * np.uint32(2654435761))
-    ) >> 16
-    # As shares of the whole, savings of any magnitude are in the range that `best` can tell apart.
-    row, exists = best(jnp.where(steps < PATIENCE * (m + n), saving / gap, shuffled), worthwhile)
-    column = network.cheapest_node(row, prices + tolerance * jnp.abs(prices))
-    gain = jnp.where(column < m, 0, take(network.gain.reshape(-1), row * n + jnp.maximum(column - m, 0)))
-    return Arc(row, column, gain, exists), paid, gap

@@ -67,7 +67,7 @@ class Transport(Data):
         self._map_scalars([*shapes.values(), *jax.tree.leaves(penalty)])
 
     def _map_scalars(self, given: list[Any]) -> None:
-        """Where no array is shared, give scalars the batch axis too, so that `jax.vmap` can map every leaf."""
+        """Where no array is shared, give scalars the batch axis too, so that `jax.vmap` maps every leaf."""
         axes = self._batch_axes()
         batch = _batch_size(self)
         if batch is not None and len(jax.tree.leaves(axes)) == sum(x.ndim > 0 for x in given):

@@ -88,14 +88,13 @@ def _run(
 
 
 def _default_steps(problem: Transport) -> int:
-    """Over ten times the most that any tested family has needed."""
+    """Several times the most that any tested family has needed."""
     return 200 + 100 * sum(problem.gain.shape[-2:])
 
 
 def _working_numbers(shapes: Transport, shared: Transport) -> int:
     m, n = shapes.gain.shape
-    tables = 0 if all(x is not None for x in (shared.gain, shared.cost, shared.allowed)) else 2 * m * n
-    return tables + 30 * (m + n) + 2 * sum(x.size for x in jax.tree.leaves(shapes.penalty))
+    return 6 * m * n + 30 * (m + n) + 2 * sum(x.size for x in jax.tree.leaves(shapes.penalty))
 
 
 LEBEDEV = Solver(check_start, _default_steps, _working_numbers, _run, tangent)

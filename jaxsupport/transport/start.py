@@ -47,7 +47,7 @@ def first_iterate(network: Network, start: Start | None) -> Iterate:
         totals=arcs.totals(support.flow, support.parent),
         duals=jnp.concatenate([finite(network.cheapest(prices)), prices]),
         waiting=Arc(jnp.int32(0), jnp.int32(0), jnp.zeros(()), jnp.bool_(False)),
-        refining=jnp.bool_(False),
+        refinements=jnp.int32(0),
         steps=jnp.int32(0),
         running=network.valid,
     )

@@ -171,6 +171,21 @@ def test_a_vast_glut_is_solved_although_its_prices_underflow():
     assert (solution.status, solution.objective) == (js.Status.OPTIMAL, 0)
 
 
+@pytest.mark.parametrize("kind", ["Exponential", "DiscreteDemand"])
+def test_data_of_very_different_sizes(kind):
+    problems, rng = jax.device_get(solved(kind)[0]), np.random.default_rng(0)
+    arcs, rows = problems.gain.shape, problems.supply.shape
+    for changes in (
+        {"gain": problems.gain * 10 ** rng.uniform(-2, 2, arcs)},
+        {"gain": 1 + 1e-12 * rng.normal(size=arcs)},
+        {"cost": np.where(rng.random(arcs) < 0.3, 1e9, problems.cost - 1)},
+        {"supply": problems.supply * 10 ** rng.uniform(-9, 0, rows)},
+    ):
+        solutions = solve_all(problems._replace(**changes))
+        assert np.all(solutions.status == js.Status.OPTIMAL)
+        assert error(problems._replace(**changes), solutions).max() < 1e-9
+
+
 def awkward(z, params):
     """By `kind`: a kink, an infinite slope at zero, no value at zero, a concave kink, a narrow bump."""
     kind, a = params["kind"], params["a"]

@@ -4,21 +4,19 @@ One call of a program keeps one core of each device busy, so threads call it sid
 NumPy's to view at no cost, and so blocks are cut and joined there, where nothing has to be compiled.
 """
 
-import concurrent.futures
-import functools
 import math
-import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxsupport.batch import cores
 from jaxsupport.batch.job import Job
 from jaxsupport.batch.program import Program, Target
 
 _ALIGNMENT = 64  # XLA takes host memory without a copy if it starts at a multiple of this.
+_SMALL_BYTES = 2**14  # Up to this size, a copy in each call costs less than placing an array once.
 _SMALLEST_SHARE = 8  # A call for less than this fraction of a block is not worth its overhead.
 
 
@@ -43,14 +41,14 @@ def stream(
                     result[share.start : share.stop] = output[k * block : k * block + len(share)]
         done(len(span))
 
-    workers = math.ceil(cores() / count)
-    _share(solve, list(spans(total, count * block, workers)), workers)
+    workers = math.ceil(len(cores.available()) / count)
+    cores.share(
+        solve,
+        list(spans(total, count * block, workers)),
+        workers,
+        bind=cores.is_synchronous(target.devices[0]),
+    )
     return results
-
-
-def cores() -> int:
-    """The number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def spans(total: int, most: int, workers: int) -> Iterator[range]:
@@ -70,40 +68,10 @@ def _split(span: range, count: int) -> list[range]:
     return [span[len(span) * k // count : len(span) * (k + 1) // count] for k in range(count)]
 
 
-def _share(work: Callable[[range], None], tasks: list[range], workers: int) -> None:
-    """Do `tasks` on this thread and others. An error or Ctrl-C drops those that have not begun."""
-    queue, lock = iter(tasks), threading.Lock()
-
-    def take() -> range | None:
-        with lock:
-            return next(queue, None)
-
-    def drain() -> None:
-        nonlocal queue
-        try:
-            while task := take():
-                work(task)
-        finally:
-            queue = iter(())
-
-    helpers = [_pool().submit(drain) for _ in range(min(workers, len(tasks)) - 1)]
-    drain()
-    for helper in helpers:
-        # One that has not begun is waiting behind another caller's batch.
-        if not helper.cancel():
-            helper.result()
-
-
-@functools.cache
-def _pool() -> concurrent.futures.ThreadPoolExecutor:
-    return concurrent.futures.ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="jaxsupport")
-
-
 def _shared(leaf: Any, program: Program) -> Any:
-    """`leaf` where the program wants it, so that no call has to move it."""
-    in_place = isinstance(leaf, np.ndarray | np.generic) and not leaf.ndim
-    in_place = in_place or getattr(leaf, "sharding", None) == program.whole
-    return leaf if in_place else jax.device_put(leaf, program.whole)
+    """`leaf` where the program wants it, so that no call has to copy it."""
+    leaf = np.asarray(leaf)
+    return leaf if leaf.nbytes <= _SMALL_BYTES else jax.device_put(leaf, program.whole, may_alias=True)
 
 
 def _blocks(source: np.ndarray, shares: list[range], block: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import jax.extend
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxsupport.batch import accelerator, cpu
+from jaxsupport.batch import accelerator, cores, cpu
 from jaxsupport.batch.job import Job, describe
 from jaxsupport.batch.program import Target, program_for
 from jaxsupport.batch.progress import reporting
@@ -69,8 +69,11 @@ def solve_batch(
 
 def _stream(job: Job, leaves: Sequence[Any], total: int, placed: Any, progress: bool | None) -> Any:
     devices = tuple(sorted(placed.device_set, key=lambda device: device.id) if placed else _default_devices())
-    target = Target(devices, schedule_name(devices[0].platform), working_dtype() == np.float64)
-    stream = cpu.stream if target.schedule == "cpu" else accelerator.stream
+    schedule = schedule_name(devices[0].platform)
+    if schedule == "cpu" and len(devices) == 1:
+        devices = (cores.on_calling_thread(devices[0]),)
+    target = Target(devices, schedule, working_dtype() == np.float64)
+    stream = cpu.stream if schedule == "cpu" else accelerator.stream
     with jax.transfer_guard("allow"):
         with jax.set_mesh(None):
             program = program_for(job, target, total)

@@ -37,9 +37,14 @@ _PLAIN = frozenset(
 )
 
 
+def is_known_jax() -> bool:
+    """Whether this JAX is one whose undocumented parts have been tested."""
+    return jax.__version_info__[:2] in _KNOWN_VERSIONS
+
+
 def obstacles(function: Callable[..., Any], *args: Any) -> set[str]:
     """What keeps `function(*args)` from being one kernel; empty if nothing does."""
-    if jax.__version_info__[:2] not in _KNOWN_VERSIONS:
+    if not is_known_jax():
         return {f"JAX {jax.__version__}"}
     return {eqn.primitive.name for eqn in _equations(jax.make_jaxpr(function)(*args)) if not _is_plain(eqn)}
 

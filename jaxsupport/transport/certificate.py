@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.precision import dot, finite
-from jaxsupport.core.reductions import largest, take
+from jaxsupport.core.reductions import largest, take, total
 from jaxsupport.core.status import Status, first_status
 from jaxsupport.transport.custom import Custom
 from jaxsupport.transport.method import Iterate
@@ -93,6 +93,6 @@ def _starved(network: Network, least: Columns, prices: Columns) -> Bool[Array, "
     Either one column cannot get that much, or, valued at `prices`, all that is needed exceeds the supply.
     """
     worth = jnp.maximum(-prices, 0) / tolerances().steepest
-    needed = dot(worth, jnp.maximum(least, 0))
-    available = dot(network.supply, jax.vmap(largest)(network.gain * worth))
+    needed = total(worth * jnp.maximum(least, 0))
+    available = total(network.supply * jax.vmap(largest)(network.gain * worth))
     return jnp.any(network.limit <= HEADROOM * least) | ((needed > 0) & (needed >= available))

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.precision import dot, finite
+from jaxsupport.core.precision import finite
 from jaxsupport.core.reductions import largest, take
-from jaxsupport.transport.network import Network
+from jaxsupport.transport.network import Network, times
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.support import Support
 
@@ -44,18 +44,18 @@ def _blurred_plan(network: Network) -> tuple[Float[Array, "m n"], Float[Array, "
     m, n = gain.shape
     rounds = math.ceil(ROUNDS * math.sqrt(m + n))
     ones = jnp.ones(n)
-    cost_level = dot(finite(jnp.abs(cost)), ones)
+    cost_level = times(finite(jnp.abs(cost)), ones)
 
     def adjust(carry: tuple[Array, ...], blur: Array) -> tuple[tuple[Array, ...], None]:
         prices, move, *_ = carry
-        sharpness = n / (blur * (dot(gain, jnp.abs(prices)) + cost_level) + _FAINT)
+        sharpness = n / (blur * (times(gain, jnp.abs(prices)) + cost_level) + _FAINT)
         least = network.cheapest(prices)
         weights = _fade((gain * prices + cost - least[:, None]) * sharpness[:, None])
         idle = _fade(-least * sharpness) if network.may_idle else jnp.zeros(m)
-        sent = network.supply / (dot(weights, ones) + idle)
-        delivered = dot(finite(sent), weights * gain)
+        sent = network.supply / (times(weights, ones) + idle)
+        delivered = times(finite(sent), weights * gain)
         # The change of price that would change `delivered` by a factor of about e.
-        reach = delivered / dot(finite(sent * sharpness), weights * gain * gain)
+        reach = delivered / times(finite(sent * sharpness), weights * gain * gain)
         wanted, _ = network.wanted(prices, delivered)
         by_rows = STRIDE * reach * (delivered - wanted) / (delivered + wanted)
         # No price goes past the one at which its column wants just what it gets.

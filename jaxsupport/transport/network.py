@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import smallest, some, take
+from jaxsupport.core.reductions import smallest, some, take, total
 from jaxsupport.transport.graph import Graph
 from jaxsupport.transport.penalty import Columns, Inverse, Penalty
 from jaxsupport.transport.problem import Transport
@@ -63,6 +63,11 @@ class Network(NamedTuple):
         return jnp.where(smallest(unit_costs) > 0, row, column) if self.may_idle else column
 
 
+def times(a: Array, b: Array) -> Float[Array, " k"]:
+    """The product of a matrix and a vector, in either order, in a form that fits in one CPU kernel."""
+    return total(a.reshape(-1) * b.reshape(-1))[None] if a.size == b.size else dot(a, b)
+
+
 def network_of(problem: Transport, serial: bool = False) -> Network:
     """Mask the forbidden arcs, bound the amounts, and check the data."""
     supply, penalty = problem.supply, problem.penalty
@@ -70,7 +75,7 @@ def network_of(problem: Transport, serial: bool = False) -> Network:
     sound = jnp.isfinite(problem.cost) & (problem.gain >= 0)
     gain = jnp.where(problem.allowed, jnp.where(sound, problem.gain, jnp.nan), 0)
     cost = jnp.where(problem.allowed, problem.cost, jnp.inf)
-    limit = HEADROOM * dot(jnp.where(supply >= 0, supply, jnp.nan), gain)
+    limit = HEADROOM * times(jnp.where(supply >= 0, supply, jnp.nan), gain)
     valid = jnp.isfinite(limit) & penalty._valid(limit)
     for parameter in jax.tree.leaves(penalty):
         valid &= jnp.all(jnp.isfinite(parameter), axis=range(1, parameter.ndim))

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxsupport.core.checks import Data, shaped
-from jaxsupport.core.precision import dot, finite
+from jaxsupport.core.precision import finite
 from jaxsupport.core.record import assemble
 from jaxsupport.core.reductions import take
 from jaxsupport.transport.crash import crash
 from jaxsupport.transport.graph import Nodes
 from jaxsupport.transport.method import Iterate
-from jaxsupport.transport.network import Network
+from jaxsupport.transport.network import Network, times
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.problem import Transport, TransportSolution
 from jaxsupport.transport.support import Arc, Arcs, Support, arcs_of, without
@@ -69,7 +69,7 @@ def _inherited(network: Network, start: Start) -> tuple[Support, Columns]:
     joins = (column >= 0) & (column < n) & (row >= 0) & (row < m)
     support = Support(jnp.where(joins, jnp.where(node < m, m + column, row), node), idle, jnp.zeros(m + n))
     arcs = arcs_of(network.graph, network.gain, network.cost, support)
-    unused = jnp.pad(network.supply - dot(start.x, jnp.ones(n)), (0, n))
+    unused = jnp.pad(network.supply - times(start.x, jnp.ones(n)), (0, n))
     support = support._replace(flow=jnp.maximum(finite(jnp.where(idle, unused, arcs.read(start.x))), 0))
     gone = jnp.isinf(arcs.cost) | (take(network.supply, arcs.row) <= 0) | (~arcs.by_row & (arcs.gain == 0))
     support = without(support, gone)

@@ -13,9 +13,13 @@ COUNT, M, N = 200, 4, 6
 solve_all = jax.jit(jax.vmap(js.solve))
 
 
-@functools.cache
 def solved(kind, use_all=True):
     """A batch of every random family, and its solutions."""
+    return _solved(kind, use_all)
+
+
+@functools.cache
+def _solved(kind, use_all):
     problems = random_batch(kind, COUNT, M, N, use_all)
     return problems, solve_all(problems)
 

@@ -24,7 +24,7 @@ def per_instance(left, right):
 
 @pytest.mark.parametrize("kind", PENALTIES)
 def test_both_modes_match_finite_differences(kind):
-    problems, solutions = solved(kind, False) if kind == "DiscreteDemand" else solved(kind)
+    problems, solutions = solved(kind, use_all=kind != "DiscreteDemand")
     rng, allowed = np.random.default_rng(0), problems.allowed
     floats = member(problems._replace(allowed=None), slice(None))
     # Every input moves at once, each entry in proportion to itself, so that zeros stay zeros.

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import jaxsupport as js
-from experiments.transport.instances import FAMILIES, PENALTIES, penalty_of, random_batch
+from experiments.transport.instances import FAMILIES, PENALTIES, random_batch
 from experiments.transport.reference import clarabel_objective, error, value_and_slope
+from jaxsupport.core.platform import forcing
 from jaxsupport.penalties import Custom, DiscreteDemand, Exponential, NegLog, Quadratic
 from tests.transport.batches import COUNT, M, N, edited, member, solve_all, solve_each, solved
 
@@ -248,19 +249,15 @@ def test_float32_is_within_its_promise_of_float64():
     np.testing.assert_allclose(solutions.objective, exact.objective, rtol=1e-4, atol=1e-22)
 
 
-def test_the_accelerator_schedule_gives_the_same_optimum(monkeypatch):
+def test_the_accelerator_schedule_gives_the_same_optimum():
     problems, expected = solved("DiscreteDemand")
-    monkeypatch.setenv("JAXSUPPORT_SCHEDULE", "accelerator")
-    # A batch of a new size with a new number of scenarios, so that no trace of the other schedule is reused.
-    penalty = member(problems.penalty, slice(50))
-    padded = [np.pad(x, ((0, 0), (0, 0), (0, 1))) for x in (penalty.values, penalty.probabilities)]
-    penalty = penalty_of("DiscreteDemand", [*padded, penalty.shortage, penalty.surplus])
-    few = edited(member(problems, slice(50)), "gain", 0, np.nan)._replace(penalty=penalty)
-    solutions = solve_all(few)
+    with forcing("accelerator"):
+        solutions = jax.device_get(jax.vmap(js.solve)(edited(problems, "gain", 0, np.nan)))
     assert solutions.status[0] == js.Status.INVALID_INPUT
-    np.testing.assert_allclose(solutions.objective[1:], expected.objective[1:50], rtol=1e-9, atol=1e-9)
+    assert np.all(solutions.status[1:] == js.Status.OPTIMAL)
+    np.testing.assert_allclose(solutions.objective[1:], expected.objective[1:], rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", ["NegLog", "DiscreteDemand"])
-def test_a_large_problem_is_still_one_kernel(kind):
-    assert "small_call" in jax.jit(js.solve).lower(member(random_batch(kind, 1, 3, 5000), 0)).as_text()
+@pytest.mark.parametrize(("kind", "m"), [("NegLog", 1), ("DiscreteDemand", 3)])
+def test_a_large_problem_is_still_one_kernel(kind, m):
+    assert "small_call" in jax.jit(js.solve).lower(member(random_batch(kind, 1, m, 5000), 0)).as_text()

@@ -1,0 +1,84 @@
+"""Tests that need three devices. `test_devices.py` runs them in a process that has them."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+import jaxsupport as js
+from experiments.benchmark import highs
+from experiments.benchmark.workloads import WORKLOADS, take
+from jaxsupport.batch import solve as module
+from jaxsupport.core.platform import forcing
+from tests.core.toy import Roots, compilations, exact, heron, roots  # noqa: F401
+
+COLLECTIVE = re.compile("all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter")
+
+
+@pytest.fixture
+def programs(monkeypatch):
+    """The programs that `solve_batch` runs."""
+    seen, program_for = [], module.program_for
+    monkeypatch.setattr(module, "program_for", lambda *args: seen.append(program_for(*args)) or seen[-1])
+    return seen
+
+
+def test_lps_are_sharded_with_no_collective_and_one_compilation(programs):
+    lps = WORKLOADS["dense-5x10"].make(batch=9001)
+    with compilations() as compiled:
+        solutions = [js.solve_batch(take(lps, slice(size))) for size in (9001, 0, 1, 2, 700)]
+    assert len(compiled) == 1
+    assert programs[0].split.device_set == set(jax.devices())
+    assert not COLLECTIVE.search(programs[0].run.as_text())
+    objectives, some = np.asarray(solutions[0].objective), slice(0, None, 45)
+    np.testing.assert_allclose(objectives[some], highs.reference(take(lps, some))["objective"], 1e-8)
+    for solution in solutions[1:]:
+        np.testing.assert_array_equal(solution.objective, objectives[: len(solution.status)])
+
+
+@pytest.mark.parametrize(
+    ("schedule", "sizes"), [("cpu", (0, 2, 4, 1559, 7001)), ("accelerator", (0, 2, 700))]
+)
+def test_uneven_batches_keep_their_order(programs, schedule, sizes):
+    for size in sizes:
+        with forcing(schedule):
+            x = js.solve_batch(roots(size)).x
+        np.testing.assert_allclose(x, exact(roots(size)), 1e-14, strict=True)
+        assert len(programs[-1].split.device_set) == 3
+        assert not COLLECTIVE.search(programs[-1].run.as_text())
+
+
+@pytest.mark.parametrize("schedule", ["cpu", "accelerator"])
+def test_a_chosen_device_is_not_joined_by_others_and_gets_the_result(programs, schedule):
+    _, second, third = jax.devices()
+    with forcing(schedule):
+        with jax.default_device(second):
+            by_default = js.solve_batch(roots(2000))
+        by_commitment = js.solve_batch(jax.device_put(roots(2000), third))
+    assert [len(program.split.device_set) for program in programs] == [1, 1]
+    for solution, device in ((by_default, second), (by_commitment, third)):
+        assert solution.x.devices() == {device}
+        np.testing.assert_allclose(solution.x, exact(roots(2000)), 1e-14)
+
+
+@pytest.mark.parametrize("axis_type", [AxisType.Auto, AxisType.Explicit])
+def test_a_sharded_batch_is_solved_where_it_lies(axis_type):
+    problem, mesh = roots(12), jax.make_mesh((3,), ("rows",), (axis_type,))
+    rows = NamedSharding(mesh, PartitionSpec("rows"))
+    x = js.solve_batch(Roots(jax.device_put(problem.v, rows), problem.A)).x
+    assert x.sharding.is_equivalent_to(rows, 2)
+    np.testing.assert_allclose(x, exact(problem), 1e-14)
+    with jax.set_mesh(mesh):
+        np.testing.assert_allclose(js.solve_batch(roots(13)).x, exact(roots(13)), 1e-14)
+
+
+@pytest.mark.parametrize("schedule", ["cpu", "accelerator"])
+def test_a_shared_parameter_gets_its_gradient_through_the_callers_shard_map(schedule):
+    problem, mesh = roots(12), jax.make_mesh((3,), ("rows",), (AxisType.Auto,))
+    specs = {"in_specs": (PartitionSpec("rows"), PartitionSpec()), "out_specs": PartitionSpec("rows")}
+    solve = jax.shard_map(lambda v, A: js.solve_batch(Roots(v, A)).x, mesh=mesh, **specs)
+    with forcing(schedule):
+        gradient = jax.jit(jax.grad(lambda A: solve(problem.v, A).sum()))(problem.A)
+    np.testing.assert_allclose(gradient, (0.5 / exact(problem)).T @ np.asarray(problem.v))

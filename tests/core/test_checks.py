@@ -1,0 +1,80 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.sparse
+
+from jaxsupport.core.checks import MEMORY_LIMIT, as_array, check_flag, check_memory, shape_of
+from tests.core.toy import Roots
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        [[1, 0]],
+        ((True, False),),
+        np.array([[1, 0]], np.uint8),
+        np.array([[1, 0]], np.float16),
+        scipy.sparse.csr_array([[1, 0]]),
+        [[jnp.int32(1), 0.0]],
+    ],
+)
+def test_numbers_of_any_kind_become_floats(value):
+    assert shape_of("A", value) == (1, 2)
+    np.testing.assert_array_equal(as_array("A", value), [[1.0, 0.0]], strict=True)
+
+
+@pytest.mark.parametrize(
+    ("value", "message"),
+    [
+        (None, "A is None; expected real numbers"),
+        ("12", "A is a str"),
+        ([1j], "A is a list of dtype complex128"),
+        ([[1], [1, 2]], "A is not a rectangular array"),
+    ],
+)
+def test_other_things_are_refused_by_name(value, message):
+    with pytest.raises(TypeError, match=message):
+        as_array("A", value)
+
+
+def test_a_mask_takes_no_floats():
+    assert as_array("allowed", [0, 2], boolean=True).tolist() == [False, True]
+    with pytest.raises(TypeError, match=r"allowed is a list.*expected booleans"):
+        as_array("allowed", [0.5], boolean=True)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_huge_bound_is_quietly_infinite_in_float32(float32):
+    np.testing.assert_array_equal(as_array("upper", [1e300]), np.float32([np.inf]), strict=True)
+
+
+def test_fields_broadcast_and_know_whether_they_are_batched():
+    assert Roots(2, np.ones((2, 3))).v.tolist() == [2, 2, 2]
+    batch = Roots(np.ones((5, 1)), np.ones((2, 3)))
+    assert batch.v.shape == (5, 3)
+    assert vars(batch._batch_axes()) == {"v": 0, "A": None}
+    assert jax.eval_shape(lambda v: Roots([v, 1, 2], batch.A), 0.0).v.shape == (3,)
+
+
+def test_a_wrong_shape_is_named_with_the_right_one():
+    with pytest.raises(ValueError, match=r"v has shape \(4,\); expected a scalar, \(n\) = \(3,\)"):
+        Roots(np.ones(4), np.ones((2, 3)))
+    with pytest.raises(ValueError, match=r"v has shape \(2, 2, 3\)"):
+        Roots(np.ones((2, 2, 3)), np.ones((2, 3)))
+    with pytest.raises(ValueError, match=r"A has shape .* a batch of 6; expected a batch of 5, as in v"):
+        Roots(np.ones((5, 3)), np.ones((6, 2, 3)))
+
+
+def test_a_flag_is_a_boolean():
+    assert check_flag("maximize", np.True_) is True
+    with pytest.raises(TypeError, match="maximize is 1; expected True or False"):
+        check_flag("maximize", 1)
+
+
+def test_the_memory_limit_counts_bytes():
+    check_memory("It", MEMORY_LIMIT // 8)
+    with pytest.raises(ValueError, match=r"It is too large.*about 8\.0 GiB"):
+        check_memory("It", MEMORY_LIMIT // 4)
+    with jax.enable_x64(False):
+        check_memory("It", MEMORY_LIMIT // 4)

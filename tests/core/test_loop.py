@@ -1,0 +1,61 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxsupport.core.loop import any_lane, iterate, repeat, select, when
+from jaxsupport.core.platform import SCHEDULES, forcing
+
+STARTS = np.array([[1, 2, 6], [7, 27, 97]])
+COLLATZ_STEPS = [[0, 1, 8], [16, 111, 118]]
+
+
+@pytest.mark.parametrize("schedule", SCHEDULES)
+@pytest.mark.parametrize("loop", [repeat, iterate])
+def test_each_lane_stops_at_its_own_step(loop, schedule):
+    def steps(n):
+        def step(state):
+            n, count = state
+            return jnp.where(n % 2 == 1, 3 * n + 1, n // 2), count + 1
+
+        return loop(step, (n, 0), lambda state: state[0] != 1)[1]
+
+    with forcing(schedule):
+        assert steps(STARTS[1, 1]) == 111
+        assert jax.vmap(jax.vmap(steps))(STARTS).tolist() == COLLATZ_STEPS
+
+
+@pytest.mark.parametrize(("schedule", "tests"), [("cpu", 9), ("accelerator", 3)])
+def test_an_accelerator_tests_the_predicate_less_often(schedule, tests, monkeypatch):
+    seen = []
+    monkeypatch.setattr("jaxsupport.core.loop.any_lane", lambda flag: seen.append(flag) or flag)
+    with forcing(schedule), jax.disable_jit():
+        assert iterate(lambda k: k + 1, jnp.int32(0), lambda k: k < 8) == 8
+    assert len(seen) == tests
+
+
+def test_any_lane_is_one_scalar_for_a_nest_of_vmaps():
+    nested = jax.vmap(jax.vmap(any_lane, out_axes=None), out_axes=None)
+    assert nested(STARTS == 27).tolist() is True
+    assert nested(STARTS == 28).tolist() is False
+
+
+@pytest.mark.parametrize("flags", [[False, False], [True, False], [True, True]])
+def test_a_change_runs_only_if_some_lane_needs_it_and_touches_only_those(flags):
+    calls = []
+
+    def change(x):
+        jax.debug.callback(lambda: calls.append(1))
+        return x + 10
+
+    found = jax.vmap(lambda flag, x: when(flag, change, x))(np.array(flags), np.arange(2))
+    jax.effects_barrier()
+    assert found.tolist() == [10 * flags[0], 1 + 10 * flags[1]]
+    assert bool(calls) == any(flags)
+
+
+def test_select_leaves_what_both_sides_share_unbatched():
+    shared = jnp.ones(3)
+    choose = jax.vmap(lambda flag: select(flag, (shared, 1), (shared, 2)), out_axes=(None, 0))
+    kept, chosen = choose(np.array([True, False]))
+    assert (kept.shape, chosen.tolist()) == ((3,), [1, 2])

@@ -1,0 +1,94 @@
+"""Heron's square roots of `A @ v`: a solver that compiles in a blink, to test what surrounds a method."""
+
+import contextlib
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jaxtyping import Array, Float
+
+from jaxsupport.core.checks import Data, as_array, shape_of, shaped
+from jaxsupport.core.loop import iterate
+from jaxsupport.core.precision import dot
+from jaxsupport.core.solver import Solver
+from jaxsupport.core.status import Solution, Status, first_status
+from jaxsupport.solve import _SOLVERS
+
+
+class Roots(Data):
+    v: Float[Array, " n"] = shaped("n")
+    A: Float[Array, "m n"] = shaped("m n")
+
+    def __init__(self, v, A):
+        self._set_arrays(dict(zip("mn", shape_of("A", A)[-2:], strict=True)), v=v, A=A)
+
+
+class Guess(Data):
+    x: Float[Array, " m"] = shaped("m")
+
+
+class RootsSolution(Solution):
+    x: Float[Array, " m"]
+
+
+def _run(problem, prepared, start, eps, max_steps):
+    squares = dot(problem.A, problem.v)
+
+    def far(x):
+        return jnp.any(jnp.abs(x * x - squares) > 8 * jnp.finfo(x.dtype).eps * squares)
+
+    x, steps = iterate(
+        lambda s: ((s[0] + squares / s[0]) / 2, s[1] + 1),
+        (jnp.ones_like(squares) if start is None else start.x, jnp.int32(0)),
+        lambda s: far(s[0]) & (s[1] < max_steps),
+    )
+    return RootsSolution(first_status((far(x), Status.STEP_LIMIT), otherwise=Status.OPTIMAL), steps, x), None
+
+
+def _tangent(problem, d, solution, factors):
+    change = (0 if d.v is None else dot(problem.A, d.v)) + (0 if d.A is None else dot(d.A, problem.v))
+    return {"x": change / (2 * solution.x)}
+
+
+HERON = Solver(
+    check_start=lambda problem, start: Guess(as_array("start", getattr(start, "x", start))),
+    default_steps=lambda problem: 100,
+    working_numbers=lambda shapes, shared: 1000,
+    run=_run,
+    tangent=_tangent,
+)
+
+
+def roots(batch, seed=0):
+    """A batch with a shared `A`, whose instances take different numbers of steps."""
+    rng = np.random.default_rng(seed)
+    return Roots(
+        rng.uniform(1, 2, (batch, 3)) * 10 ** rng.uniform(-4, 4, (batch, 1)), rng.uniform(1, 2, (2, 3))
+    )
+
+
+def exact(problem):
+    return np.sqrt(np.einsum("...ij,...j->...i", np.asarray(problem.A), np.asarray(problem.v)))
+
+
+@pytest.fixture(autouse=True)
+def heron(monkeypatch):
+    """Where this is imported, `solve` and `solve_batch` know `Roots`."""
+    monkeypatch.setitem(_SOLVERS, Roots, {"heron": HERON})
+
+
+@contextlib.contextmanager
+def compilations():
+    """The names of the functions that XLA compiles meanwhile, on any thread."""
+    names = []
+
+    def listen(event, seconds, fun_name=None, **_):
+        if event.endswith("backend_compile_duration"):
+            names.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield names
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)

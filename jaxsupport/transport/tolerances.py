@@ -24,9 +24,10 @@ def tolerances() -> Tolerances:
     """The tolerances in float64 or float32."""
     return Tolerances(
         # The defining equation is a sum over a tree, and no root makes it smaller than that sum's rounding.
-        balance=by_precision(5e-14, 2e-6),
-        # A flow that would end this little below zero is noise, and must not push its arc out.
-        flow=by_precision(1e-13, 5e-7),
+        balance=by_precision(1e-14, 4e-7),
+        # A flow that would end this little below zero is noise, and must not push its arc out. It is
+        # well above `balance`, by which amounts at kinks may shift, or an entering arc could leave for ever.
+        flow=by_precision(2e-13, 2e-6),
         # Gains whose product round a cycle is this near to 1 differ from it by rounding alone.
         unit_cycle=by_precision(1e-13, 2e-6),
         # Above the rounding of prices along a path, so that a tie never enters; well below `gap`.

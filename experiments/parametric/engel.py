@@ -1,4 +1,4 @@
-"""Every quantile regression of Engel's food expenditure as one path: `python -m experiments.parametric.engel`.
+"""All quantile regressions of Engel's data as one path: `python -m experiments.parametric.engel`.
 
 The data is Engel's (1857), as used by Koenker and Bassett (1982).
 """

@@ -29,8 +29,9 @@ def report(name, single, double):
     errors = np.abs(single.objective - double.objective) / np.maximum(1, np.abs(double.objective))
     wrong = np.sum(optimal & ~(errors <= TOLERANCE))
     print(
-        f"{optimal.size:,} {name}: {optimal.mean():.3%} OPTIMAL, {wrong} of them further than {TOLERANCE:g} from "
-        f"float64; relative error {np.median(errors[optimal]):.1e} in the median, {errors[optimal].max():.1e} at most"
+        f"{optimal.size:,} {name}: {optimal.mean():.3%} OPTIMAL, {wrong} of them "
+        f"further than {TOLERANCE:g} from float64; relative error "
+        f"{np.median(errors[optimal]):.1e} in the median, {errors[optimal].max():.1e} at most"
     )
     return int(wrong)
 

@@ -1,7 +1,7 @@
 """Derivatives of a bilinear solution, from the optimality conditions at its final support.
 
-There `(x, w)` is affine in `x0`, and `x0` is at a bound or where one support variable meets its own. That is a
-closed form in the data, with a few solves by the inverse that the method kept.
+There `(x, w)` is affine in `x0`, and `x0` is at a bound or where one support variable meets its own. That is
+a closed form in the data, with a few solves by the inverse that the method kept.
 """
 
 import jax
@@ -17,6 +17,7 @@ from jaxsupport.lp.derivative import solve_potentials, solve_support
 from jaxsupport.lp.form import bounds, residual
 from jaxsupport.lp.support import Support
 from jaxsupport.parametric.derivative import filled, masked
+from jaxsupport.parametric.family import on_side
 
 
 def tangent(
@@ -26,15 +27,14 @@ def tangent(
     best, units = jax.lax.stop_gradient(factors)
     solved, (m, n), p = solution.status == Status.OPTIMAL, problem.lp.A.shape, len(problem.q)
     joint, polytope = (_in_user_units(vertex, units, solved) for vertex in (best.vertex, best.weights_vertex))
-    bounded = jnp.isfinite(jnp.where(best.vertex.at_upper, *bounds(joint_lp(problem._padded()))[::-1]))
+    sides = best.vertex.sides
     stopper, stopped = is_index(best.stopper, len(units)), solved & (best.stopper >= 0)
     at_top = (best.x0 == problem.x0_upper) & (best.pressing | (best.x0 != problem.x0_lower))
     at_bottom, vanishes = best.x0 == problem.x0_lower, ~solved | (best.x0 == 0)
 
     def closed_form(problem: Bilinear) -> dict[str, Array]:
         lp, (low, high) = joint_lp(problem._padded()), joint_rates(problem._padded())
-        level = jnp.where(bounded, jnp.where(best.vertex.at_upper, *bounds(lp)[::-1]), 0)
-        rate = jnp.where(bounded, jnp.where(best.vertex.at_upper == best.positive, high, low), 0)
+        level, rate = on_side(sides, *bounds(lp)), on_side(jnp.where(best.positive, sides, -sides), low, high)
         z0, z1 = _plan(lp.A, joint, level), _plan(lp.A, joint, rate)
 
         distance, closing = (jnp.sum(jnp.where(stopper, gap, 0)) for gap in (level - z0, z1 - rate))
@@ -43,7 +43,7 @@ def tangent(
             at_top, problem.x0_upper, jnp.where(at_bottom, problem.x0_lower, masked(best.x0, solved))
         )
         t = jnp.where(stopped, distance / closing, t)
-        any_y = _plan(lp.A, polytope, jnp.where(best.weights_vertex.at_upper, high, low))
+        any_y = _plan(lp.A, polytope, on_side(best.weights_vertex.sides, low, high))
         y = jnp.where(vanishes, any_y, z0 / jnp.where(vanishes, 1, t) + z1)
 
         cost = jnp.pad(lp.c, (0, len(lp.A)))

@@ -1,7 +1,7 @@
 """The bilinear problem as two parametric LPs in `(x, w)`, one for each sign of `t = x0`.
 
-With `w = t * y` the rows are `A @ x + C @ w` within their bounds less `t * a0`, and `B @ w = t * a`, and `w` lies
-between `t * y_lower` and `t * y_upper`. For each sign the least cost is convex in `t`.
+With `w = t * y` the rows are `A @ x + C @ w` within their bounds less `t * a0`, and `B @ w = t * a`, and `w`
+lies between `t * y_lower` and `t * y_upper`. For each sign the least cost is convex in `t`.
 """
 
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from jaxsupport.core.reductions import total
 from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form, sense, standard_form
 from jaxsupport.lp.scaling import Scaled, scale
+from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, moving, with_bounds
 
 
@@ -36,6 +37,16 @@ class Model(NamedTuple):
     highest: Float[Array, " 2"]
     exists: Bool[Array, " 2"]
 
+    def interval(self, positive: Bool[Array, ""]) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """The ends of one sign's interval."""
+        return jnp.where(positive, *self.lowest[::-1]), jnp.where(positive, *self.highest[::-1])
+
+    def opening(self, positive: Bool[Array, ""]) -> Float[Array, ""]:
+        """Where a sign's search begins. The room for `w` grows with `x0`, so optima tend to the outer end."""
+        lowest, highest = self.interval(positive)
+        outer, inner = jnp.where(positive, highest, lowest), jnp.where(positive, lowest, highest)
+        return jnp.where(jnp.abs(outer) < tolerances().far, outer, inner)
+
     def family(self, positive: Bool[Array, ""] | bool) -> Family:
         """The LPs of one sign."""
         base, rates = self.positive
@@ -48,7 +59,7 @@ class Model(NamedTuple):
 
 
 def model_of(problem: Bilinear, scaled: Scaled | None = None) -> Model:
-    """The model of a problem that has a row. `scaled` is its joint matrix, if that has been scaled already."""
+    """The model of a problem that has a row. `scaled` is its joint matrix, if that is scaled already."""
     lp, (m, n), p = joint_lp(problem), problem.lp.A.shape, len(problem.q)
     family = moving(standard_form(lp, scaled or scale(lp.A)), *joint_rates(problem))
     index = jnp.arange(len(family.base.cost), dtype=jnp.int32) - (n + p)
@@ -75,7 +86,7 @@ def dual_bounds(
     """For each sign, the least of the Lagrangian over the boxes, which no plan's cost is below.
 
     It is affine in `t`, with the estimate of `x0` for its slope, and so is least at an end. An estimate that
-    rounding explains counts as zero, as does any other: the Lagrangian is then read at `t`. `speeds` is how fast
+    rounding explains counts as zero, and the Lagrangian is then read at `t`. `speeds` is how fast
     the plan moves with `t`.
     """
 

@@ -6,8 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.bilinear.model import Model
+from jaxsupport.bilinear.problem import Bilinear
+from jaxsupport.bilinear.state import Incumbent
 from jaxsupport.core.reductions import some, take, total
 from jaxsupport.lp import certificate
+from jaxsupport.lp.form import sense
 from jaxsupport.lp.support import balance
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family
@@ -53,7 +56,7 @@ def point_on(
 
 
 def weights_of(model: Model, t: Float[Array, ""], z: Float[Array, " N"]) -> Float[Array, " N"]:
-    """`(0, w / t)` moved into its bounds. It has lost digits if `t` is tiny, and means nothing if `t` is zero."""
+    """`(0, w / t)` moved into its bounds. It has few digits if `t` is tiny, and none if `t` is zero."""
     return jnp.clip(z / jnp.where(t == 0, 1, t), model.weights.lower, model.weights.upper)
 
 
@@ -79,6 +82,16 @@ def judge(
     is_row = model.weights.upper == jnp.inf
     cost = total(base.cost * point) + model.cost0 * t
     return Verdict(point, cost, ~some(is_row & ~((point >= below) & (point <= above))) & jnp.isfinite(cost))
+
+
+def with_plan(
+    problem: Bilinear, model: Model, best: Incumbent, t: Array, weights: Array, plan: Verdict
+) -> Incumbent:
+    """`best` with another plan, given in the model's units."""
+    n, p, units = len(best.x), len(best.y), model.weights.units
+    objective = sense(problem.lp) * plan.cost + problem.lp.offset
+    x, y = (plan.point * units)[:n], (weights * units)[n : n + p]
+    return best._replace(x=x, x0=t, y=y, objective=objective, cost=plan.cost)
 
 
 def _plan_doubt(doubt: Float[Array, ""]) -> Float[Array, ""]:

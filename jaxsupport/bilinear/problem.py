@@ -17,9 +17,9 @@ from jaxsupport.parametric.problem import Extension, check_lp
 class Bilinear(Extension):
     """`lp` with `(q @ y + c0) * x0` added to its objective and `(C @ y + a0) * x0` to its rows.
 
-    `y` is chosen too, with `B @ y = a` and `y_lower <= y <= y_upper`. The solution is the global optimum, also
-    where `x0` may take both signs. Scalars broadcast. For `solve_batch`, any array here or in `lp` may carry a
-    leading batch axis.
+    `y` is chosen too, with `B @ y = a` and `y_lower <= y <= y_upper`. The solution is the global optimum,
+    also where `x0` may take both signs. Scalars broadcast. For `solve_batch`, any array here or in `lp` may
+    carry a leading batch axis.
 
     Args:
         lp: The linear part, with `m` rows and `n` variables. It also sets the sense.
@@ -97,9 +97,9 @@ class BilinearSolution(Solution):
     Attributes:
         status: A `Status` code.
         steps: The number of pivots and of jumps over infeasible `x0`.
-        x: With `x0` and `y`, the best plan found, which is feasible whatever the status. NaN if none was found.
+        x: With `x0` and `y`, the best plan found, feasible whatever the status. NaN if none was found.
         x0: The level of the variable column.
-        y: The column's weights. Where `x0` is zero they have no effect, and are any that meet their constraints.
+        y: The column's weights. Where `x0` is zero they have no effect, and are merely feasible.
         objective: That of the plan. It is the worst infinity if there is no plan, the best for UNBOUNDED, and
             NaN for INVALID_INPUT.
         gap: A bound on the distance from `objective` to the global optimum; infinite where none is proven.
@@ -137,7 +137,7 @@ def joint_lp(problem: Bilinear) -> LP:
 
 
 def joint_rates(problem: Bilinear) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
-    """How the lower and upper bounds of `joint_lp` move with a positive `x0`. For a negative one they swap."""
+    """How the lower and upper bounds of `joint_lp` move with a positive `x0`; a negative swaps them."""
     still, rows = jnp.zeros_like(problem.lp.c), jnp.concat([-problem.a0, problem.a])
     return jnp.concat([still, problem.y_lower, rows]), jnp.concat([still, problem.y_upper, rows])
 

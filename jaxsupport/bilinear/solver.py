@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -18,6 +19,7 @@ from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import RUNNING, Status
 from jaxsupport.lp.form import sense
 from jaxsupport.lp.scaling import Scaled, scale
+from jaxsupport.parametric.problem import check_one
 from jaxsupport.parametric.walk import GOING
 
 
@@ -29,16 +31,25 @@ def init(problem: Bilinear, start: BilinearSolution | None = None, eps: Any = 0.
         start: An earlier solution. If its plan is feasible, the state begins with it.
         eps: End with EPS_OPTIMAL once the gap is at most this.
     """
-    checked, problem = None if start is None else check_start(problem, start), problem._padded()
-    return first_state(problem, model_of(problem), checked, jnp.asarray(as_array("eps", eps)))
+    check_one(Bilinear, problem)
+    checked = None if start is None else check_start(problem, start)
+    check_one(Bilinear, problem, checked)
+    return _init(problem._padded(), checked, as_array("eps", eps))
 
 
+@jax.jit
+def _init(problem: Bilinear, start: Start | None, eps: Any) -> State:
+    return first_state(problem, model_of(problem), start, eps)
+
+
+@jax.jit
 def step(problem: Bilinear, state: State) -> State:
     """Move `x0` to the next knot and pivot. A state that has ended stays as it is.
 
     The first step for each sign solves the LP at one `x0` beforehand, as does the step after a jump over
     infeasible `x0`.
     """
+    check_one(Bilinear, problem)
     max_steps, problem = jnp.int32(_default_steps(problem)), problem._padded()
     model = model_of(problem)
     state = when(_between_legs(state), functools.partial(method.begin, model, max_steps), state)

@@ -3,10 +3,10 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxsupport.bilinear.model import Model
-from jaxsupport.bilinear.plan import Verdict, in_polytope, judge
+from jaxsupport.bilinear.plan import in_polytope, judge, with_plan
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution, has_empty_box, is_invalid_bilinear
 from jaxsupport.bilinear.state import Incumbent, Spare, State, Vertex
 from jaxsupport.core.checks import Data, shaped
@@ -38,37 +38,17 @@ def check_start(problem: Bilinear, start: Any) -> Start:
     return Start(start.x, start.x0, start.y, start.support)
 
 
-def opening(model: Model, positive: Bool[Array, ""]) -> tuple[Array, Array, Array]:
-    """Where the search of a sign begins, and its interval.
-
-    The room for `w` grows with the size of `x0`, so the optimum tends to lie toward the far end.
-    """
-    lowest, highest = (jnp.where(positive, ends[1], ends[0]) for ends in (model.lowest, model.highest))
-    far, near = jnp.where(positive, highest, lowest), jnp.where(positive, lowest, highest)
-    return jnp.where(jnp.isfinite(far), far, near), lowest, highest
-
-
-def with_plan(
-    problem: Bilinear, model: Model, best: Incumbent, t: Array, weights: Array, plan: Verdict
-) -> Incumbent:
-    """`best` with another plan, given in the model's units."""
-    n, p, units = len(best.x), len(best.y), model.weights.units
-    objective = sense(problem.lp) * plan.cost + problem.lp.offset
-    x, y = (plan.point * units)[:n], (weights * units)[n : n + p]
-    return best._replace(x=x, x0=t, y=y, objective=objective, cost=plan.cost)
-
-
 def first_state(problem: Bilinear, model: Model, start: Start | None, eps: Array) -> State:
     """The state before the first leg. A start whose plan is feasible is the first incumbent."""
     form, no = model.positive.base, jnp.bool_(False)
     positive = model.exists[1] if start is None else model.exists[1] & ~(model.exists[0] & (start.x0 < 0))
-    t, lowest, highest = opening(model, positive)
+    t, (lowest, highest) = model.opening(positive), model.interval(positive)
     if start is not None:
         t = jnp.where(jnp.isfinite(start.x0), jnp.clip(start.x0, lowest, highest), t)
     walk = first_walk(
         form, t, lowest, highest, None if start is None else members(start.support, len(form.cost))
     )
-    vertex, infinity = Vertex(walk.support, walk.at_upper), jnp.full_like(t, jnp.inf)
+    vertex, infinity = Vertex(walk.support, walk.sides), jnp.full_like(t, jnp.inf)
     best = Incumbent(
         *(jnp.full_like(like, jnp.nan) for like in (problem.lp.c, t, problem.q)),
         objective=sense(problem.lp) * infinity,

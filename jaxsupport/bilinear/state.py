@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.lp.support import Support
+from jaxsupport.parametric.family import Sides
 from jaxsupport.parametric.walk import Walk
 
 NEEDS_WEIGHTS = 5
@@ -17,11 +18,11 @@ class Vertex(NamedTuple):
 
     Attributes:
         support: The support, with its scaled inverse.
-        at_upper: Which variables are held at their upper bound.
+        sides: Where the other variables are held.
     """
 
     support: Support
-    at_upper: Bool[Array, " N"]
+    sides: Sides
 
 
 class Incumbent(NamedTuple):
@@ -86,6 +87,16 @@ class State(NamedTuple):
     endless: Bool[Array, ""]
     walk: Walk
     spare: Spare
+
+    @property
+    def searching(self) -> Bool[Array, " 2"]:
+        """Which of the two signs is being searched."""
+        return jnp.stack([~self.positive, self.positive], axis=-1)
+
+    @property
+    def within_eps(self) -> Bool[Array, ""]:
+        """Whether the best plan is good enough."""
+        return (self.eps > 0) & (self.gap <= self.eps) & (self.gap < jnp.inf)
 
     @property
     def steps(self) -> Int[Array, ""]:

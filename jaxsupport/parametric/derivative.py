@@ -11,6 +11,7 @@ from jaxsupport.core.reductions import is_index
 from jaxsupport.lp.derivative import solve_potentials, solve_support
 from jaxsupport.lp.form import bounds, column, combine_rows, residual
 from jaxsupport.lp.support import Support
+from jaxsupport.parametric.family import Sides, on_side
 from jaxsupport.parametric.pieces import Edge, Piece, held, plan_line, positions, unpack
 from jaxsupport.parametric.problem import ParametricLP, crossings, lp_at
 
@@ -72,19 +73,15 @@ def _edge_tangent(
 ) -> Float[Array, ""]:
     t = jnp.where(live, t, 0)
     normal, x = _stored(problem, t, piece, edge, live)
-    pinned, at_upper = _pinned(problem, piece, edge)
-    d_lower, d_upper = bounds(lp_at(d_problem, t))
-    d_held = jnp.where(pinned, jnp.where(at_upper, d_upper, d_lower), 0)
+    d_held = on_side(_pinned(problem, piece, edge), *bounds(lp_at(d_problem, t)))
     return dot(combine_rows(problem.lp.A, normal), d_held) + dot(dot(normal, d_problem.lp.A), x)
 
 
-def _pinned(problem: ParametricLP, piece: Piece, edge: Edge) -> tuple[Bool[Array, " N"], Bool[Array, " N"]]:
-    """The variables that bounds hold at a knot, and which of them their upper bound holds."""
+def _pinned(problem: ParametricLP, piece: Piece, edge: Edge) -> Sides:
+    """The bound that holds each variable at a knot, if any does."""
     size = sum(problem.lp.A.shape)
-    meets = is_index(edge.variable, size)
-    at_upper = jnp.where(meets, edge.at_upper, unpack(piece.sides, size))
-    bounded = at_upper | (bounds(problem.lp)[0] > -jnp.inf)
-    return (meets | (positions(piece, size) < 0)) & bounded, at_upper
+    sides = jnp.where(positions(piece, size) < 0, unpack(piece.sides, size), 0)
+    return jnp.where(is_index(edge.variable, size), edge.side, sides)
 
 
 @jax.custom_jvp
@@ -98,12 +95,12 @@ def _stored(problem: ParametricLP, t: Array, piece: Piece, edge: Edge, live: Arr
 def _stored_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
     problem, t, piece, edge, live = primals
     support = inverted(problem.lp.A, piece, live)
-    pinned, at_upper = _pinned(problem, piece, edge)
+    pinned = _pinned(problem, piece, edge)
 
     def solved_again(problem: ParametricLP, t: Array) -> tuple[Array, Array]:
-        A, (level, rate) = problem.lp.A, held(problem, at_upper)
+        A, (level, rate) = problem.lp.A, held(problem, pinned)
         row = solve_potentials(A, support, is_index(edge.variable, len(level)).astype(A.dtype))
-        closing = dot(combine_rows(A, row), jnp.where(pinned, rate, 0))
+        closing = dot(combine_rows(A, row), rate)
         outside = jnp.where(support.members, 0, level + t * rate)
         plan = outside - solve_support(A, support, residual(A, outside))
         return masked((-row / jnp.where(live & (closing != 0), closing, 1), plan[: A.shape[1]]), live)

@@ -3,11 +3,14 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.reductions import smallest
 from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form
+
+Sides = Int[Array, " N"]
+"""Where each variable outside the support is held: -1 at its lower bound, 1 at its upper, 0 at zero."""
 
 
 class Family(NamedTuple):
@@ -31,15 +34,14 @@ class Family(NamedTuple):
         lower = self.base.lower + t * self.rates.lower
         return with_bounds(self.base, lower, jnp.maximum(self.base.upper + t * self.rates.upper, lower))
 
-    def held(self, at_upper: Bool[Array, " N"]) -> Float[Array, "2 N"]:
-        """The intercepts and rates of the variables when held at these bounds; zeros for a free variable."""
-        lower = jnp.where(self.base.lower > -jnp.inf, self.base.lower, 0)
-        return jnp.stack(
-            [
-                jnp.where(at_upper, self.base.upper, lower),
-                jnp.where(at_upper, self.rates.upper, self.rates.lower),
-            ]
-        )
+    def held(self, sides: Sides) -> Float[Array, "2 N"]:
+        """The intercepts and the rates of the variables when held at `sides`."""
+        return jnp.stack([on_side(sides, form.lower, form.upper) for form in self])
+
+
+def on_side(sides: Sides, lower: Float[Array, " N"], upper: Float[Array, " N"]) -> Float[Array, " N"]:
+    """The bound that `sides` names, or zero."""
+    return jnp.where(sides < 0, lower, jnp.where(sides > 0, upper, 0))
 
 
 def moving(base: Form, d_lower: Float[Array, " N"], d_upper: Float[Array, " N"]) -> Family:

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.reductions import best, smallest, take
+from jaxsupport.core.kernel import stored
+from jaxsupport.core.reductions import best, smallest, some, take
 from jaxsupport.lp import certificate
 from jaxsupport.lp.change import Leaving
 from jaxsupport.lp.support import Support, balance
 from jaxsupport.lp.tolerances import tolerances
-from jaxsupport.parametric.family import Family, within_reach
+from jaxsupport.parametric.family import Family, Sides, within_reach
 
 # A margin within this share of its allowance counts as zero. The pivot that follows moves the plan by as
 # much, which must stay well inside the next support's allowance.
@@ -28,7 +29,7 @@ class Line(NamedTuple):
         margins: How far each support variable is above its lower bound, and then below its upper bound.
             A rate that rounding explains is set to zero, so that it ends no infinite piece.
         allowances: How much of each margin rounding explains.
-        accurate: Whether the plan meets the rows for every `t`, within rounding.
+        accurate: Whether the plan meets the rows for every `t`, and each margin has digits left.
     """
 
     plan: Float[Array, "2 N"]
@@ -37,7 +38,7 @@ class Line(NamedTuple):
     accurate: Bool[Array, ""]
 
 
-def trace(family: Family, support: Support, at_upper: Bool[Array, " N"], doubt: Float[Array, ""]) -> Line:
+def trace(family: Family, support: Support, sides: Sides, doubt: Float[Array, ""]) -> Line:
     """Solve for the support variables. `doubt` is the relative uncertainty of the data."""
 
     def solve(held: Array, lower: Array, upper: Array, least_bound: Array) -> Line:
@@ -45,7 +46,7 @@ def trace(family: Family, support: Support, at_upper: Bool[Array, " N"], doubt: 
         plan = jnp.where(support.members, 0, held)
         plan = balance(form.A, support, balance(form.A, support, plan))
         point, allowance, _ = certificate.check_primal(form, support, plan, doubt)
-        accurate = jnp.all(jnp.abs(point - plan) <= allowance)
+        accurate = ~some(~(jnp.abs(point - plan) <= allowance))
         margins = jnp.concat([take(point - lower, support.variables), take(upper - point, support.variables)])
         allowances = jnp.concat([take(allowance, support.variables)] * 2)
         return Line(plan, margins, allowances, accurate)
@@ -53,13 +54,17 @@ def trace(family: Family, support: Support, at_upper: Bool[Array, " N"], doubt: 
     boxes = [
         jnp.stack([getattr(form, name) for form in family]) for name in ("lower", "upper", "least_bound")
     ]
-    line = jax.lax.map(lambda row: solve(*row), (family.held(at_upper), *boxes))
+    line = jax.lax.map(lambda row: solve(*row), (family.held(sides), *boxes))
     (levels, rates), (level_doubts, rate_doubts) = line.margins, line.allowances
     # A margin of exactly zero is no rounding error, at first try. Believing it keeps a tiny `t` meaningful.
     level_doubts = jnp.where((levels == 0) & (doubt <= tolerances().data), 0, level_doubts)
     rates = jnp.where(jnp.abs(rates) > rate_doubts, rates, 0)
-    return Line(
-        line.plan, jnp.stack([levels, rates]), jnp.stack([level_doubts, rate_doubts]), jnp.all(line.accurate)
+    # A variable held at a bound like 1e20 can cancel to a margin of which nothing is known.
+    units = jnp.concat([take(family.base.units, support.variables)] * 2)
+    blind = tolerances().data * tolerances().far ** 2 * jnp.maximum(1 / units, family.base.least_bound)
+    accurate = jnp.all(line.accurate) & ~some((level_doubts > blind) & (jnp.abs(levels) <= level_doubts))
+    return stored(
+        Line(line.plan, jnp.stack([levels, rates]), jnp.stack([level_doubts, rate_doubts]), accurate)
     )
 
 
@@ -81,34 +86,35 @@ class Event(NamedTuple):
     arrives: Bool[Array, ""]
 
 
-def next_event(line: Line, t: Float[Array, ""], limit: Float[Array, ""]) -> Event:
-    """Follow `line` from `t` toward `limit`, which may lie on either side. Either may be infinite."""
+def next_event(line: Line, t: Float[Array, ""], limit: Float[Array, ""], tries: Int[Array, ""]) -> Event:
+    """Follow `line` from `t` toward `limit`, which may lie on either side. Either may be infinite.
+
+    Every other one of the `tries` admits no near-ties, in case they are what went wrong.
+    """
+    tie = jnp.where(tries % 2 == 0, _TIE, 0).astype(t.dtype)
     (levels, rates), (level_doubts, rate_doubts) = line.margins, line.allowances
 
     def allowance(t: Array) -> Array:
         return level_doubts + jnp.abs(t) * jnp.where(rates == 0, 0, rate_doubts)
 
-    shortfalls = -(levels + within_reach(t) * rates)
-    broken = shortfalls > allowance(within_reach(t))
-    violated = jnp.any(broken)
-
-    # Positions are measured along the way, so that they grow whichever way `t` goes.
-    heading = jnp.where(limit < t, -1, 1).astype(t.dtype)
+    # Places are measured along the way, so that they grow whichever way `t` goes.
+    here, heading = stored((within_reach(t), jnp.where(limit < t, -1, 1).astype(t.dtype)))
     closing = (heading * rates < 0) & (levels < jnp.inf)
-    meetings = jnp.where(
-        closing, jnp.where(jnp.abs(levels) > _TIE * level_doubts, -heading * levels / rates, 0), jnp.inf
-    )
-    blur = jnp.where(closing, _TIE * allowance(meetings) / jnp.abs(rates), 0)
-    first = smallest(meetings)
-    arrives = ~violated & ((t == limit) | (smallest(meetings + blur) >= heading * limit))
-    tight = closing & (meetings - blur <= heading * t)
-    stays = violated | jnp.any(tight & (meetings == first))
-
+    roots = jnp.where(jnp.abs(levels) > tie * level_doubts, -heading * levels / rates, 0)
+    meetings = jnp.where(closing, roots, jnp.inf)
+    blur = jnp.where(closing, tie * allowance(roots) / jnp.abs(rates), 0)
     # An allowance grows with its row of the inverse, so dividing by it gives the steepest edge.
-    steepness = jnp.where(violated, shortfalls / allowance(within_reach(t)), jnp.abs(rates) / rate_doubts)
-    index, _ = best(steepness, jnp.where(violated, broken, jnp.where(stays, tight, meetings == first)))
-    end = jnp.where(arrives, limit, jnp.where(stays, t, heading * first + 0.0))
-    return Event(end, margin_owner(line, index), take(rates, index), violated, arrives)
+    breach = -(levels + here * rates) / allowance(here)
+    meetings, blur, breach = stored((meetings, blur, breach))
+
+    first, violated = smallest(meetings), some(breach > 1)
+    arrives = ~violated & ((t == limit) | (smallest(meetings + blur) >= heading * limit))
+    tight = (meetings - blur <= heading * t) & (meetings < jnp.inf)
+    stays = violated | some(tight & (meetings == first))
+    candidates = jnp.where(violated, breach > 1, jnp.where(stays, tight, meetings == first))
+    index, _ = best(jnp.where(violated, breach, jnp.abs(rates) / rate_doubts), candidates)
+    end = jnp.where(arrives, limit, jnp.where(stays, t, jnp.where(first == 0, 0, heading * first)))
+    return stored(Event(end, margin_owner(line, index), take(rates, index), violated, arrives))
 
 
 def margin_owner(line: Line, index: Array) -> Leaving:

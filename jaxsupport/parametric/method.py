@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.loop import iterate, repeat
-from jaxsupport.core.reductions import best, largest, put, smallest, take
+from jaxsupport.core.kernel import stored
+from jaxsupport.core.loop import iterate, repeat, when
+from jaxsupport.core.reductions import best, largest, put, smallest, some, take
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp import certificate
 from jaxsupport.lp.change import Leaving
@@ -33,8 +34,8 @@ class State(NamedTuple):
         num_pieces: The number of pieces found.
         knots: Their ends. Entries past `num_pieces` mean nothing.
         last: The end of the part of the interval where the bounds are in order.
-        rays: The proofs that the LP is infeasible before the path and after it, and the direction in which it
-            is unbounded, each scaled; zeros where there is none.
+        proofs: The scaled proofs that the LP is infeasible before the path and after it, or zeros.
+        ray: The scaled direction in which the objective is unbounded, or zeros.
     """
 
     status: Int[Array, ""]
@@ -44,7 +45,8 @@ class State(NamedTuple):
     walk: Walk
     pieces: Piece
     edges: Edge
-    rays: Float[Array, "3 N"]
+    proofs: Float[Array, "2 N"]
+    ray: Float[Array, " N"]
 
     @property
     def t(self) -> Float[Array, ""]:
@@ -83,7 +85,8 @@ def first_state(problem: ParametricLP, family: Family, start: Start | None) -> S
         last,
         walks.first_walk(family.base, first, first, last, wanted),
         *empty_buffers(problem.max_pieces, m, n, dtype),
-        jnp.zeros((3, m + n), dtype),
+        jnp.zeros((2, m + n), dtype),
+        jnp.zeros(m + n, dtype),
     )
 
 
@@ -103,20 +106,20 @@ def begin(family: Family, max_steps: Array, state: State) -> State:
     """Find a support for the next leg. For `t = -inf`, any dual feasible support will do."""
     walk = state.walk
     t = jnp.where(walk.t > -jnp.inf, walk.t, jnp.minimum(state.last, 0))
-    form = without_costs(family, walk.has_ray).at(t)
-    reached, found = walks.optimise(form, walk, state.status == RUNNING, max_steps)
+    family = without_costs(family, walk.has_ray)
+    reached, found = walks.optimise(stored(family.at(t)), walk, state.status == RUNNING, max_steps)
     # An optimal piece has shown that the objective is bounded, for every `t`.
     found = found._replace(has_ray=found.has_ray & (state.num_pieces == 0))
-    rays = _write(state.rays, 2, found.ray, found.has_ray)
-    return state._replace(walk=walks.adopt(form, walk, reached, found), rays=rays)
+    ray = jnp.where(found.has_ray, found.ray, state.ray)
+    return state._replace(walk=walks.adopt(family, t, walk, reached, found), ray=ray)
 
 
 def advance(family: Family, max_steps: Array, state: State) -> State:
     """Record the support's piece if it has one, and exchange the variable that ends it."""
     walk, form = state.walk, family.base
-    line = trace(family, walk.support, walk.at_upper, walk.doubt)
+    line = trace(family, walk.support, walk.sides, walk.doubt)
     duals, estimates, optimal = _price(family, walk)
-    event = next_event(line, walk.t, state.last)
+    event = next_event(line, walk.t, state.last, walk.tries)
     moves = event.t > walk.t
     walk = walk._replace(estimates=jnp.where(moves, estimates, walk.estimates))
     row, move = walks.short_step(family, walk, event.leaving)
@@ -133,7 +136,7 @@ def advance(family: Family, max_steps: Array, state: State) -> State:
         (walk.steps >= max_steps, SPENT),
         otherwise=GOING,
     )
-    keep = is_piece & sound & ~full
+    keep, stop = stored((is_piece & sound & ~full, stop))
     state = _record(form, state, line, duals, event, keep)
     walk = walk._replace(tries=jnp.where(keep & moves, 0, walk.tries))
     t = jnp.where(keep, event.t, walk.t)
@@ -144,16 +147,13 @@ def review(family: Family, state: State) -> State:
     """Give a status for a leg that has stopped, or say where the next one begins."""
     walk, empty = state.walk, state.num_pieces == 0
     proof, cut = walks.refute(family, walk)
-    before = (walk.stop == BLOCKED) & empty & (cut.lowest > walk.lowest)
-    after = (walk.stop == BLOCKED) & (cut.highest < jnp.inf)
+    before = (walk.stop == BLOCKED) & empty & (cut.lowest > -jnp.inf)
+    after = (walk.stop == BLOCKED) & (cut.highest < jnp.inf) & ~before
     traced = (walk.stop == ARRIVED) | (after & ~empty & (cut.root - cut.slack <= walk.t))
-    rays = _write(
-        state.rays,
-        jnp.where(before, 0, 1),
-        proof,
-        before | traced & after | after & (cut.highest < walk.highest),
-    )
-    walk = walks.review(family, walk, cut, jnp.where(before, jnp.clip(cut.root, walk.t, state.last), walk.t))
+    sharper = jnp.where(before, cut.lowest > walk.lowest, after & (traced | (cut.highest < walk.highest)))
+    proofs = jnp.where(sharper & jnp.stack([before, after])[:, None], proof, state.proofs)
+    jump = jnp.where(before & (cut.root > walk.t), jnp.minimum(cut.root, state.last), walk.t)
+    walk = walks.review(family, walk, cut, jump)
     status = first_status(
         (traced & walk.has_ray, Status.UNBOUNDED),
         (traced, Status.OPTIMAL),
@@ -162,7 +162,7 @@ def review(family: Family, state: State) -> State:
         (walk.is_lost, Status.NUMERICAL_FAILURE),
         otherwise=RUNNING,
     )
-    return state._replace(status=status, walk=walk, rays=rays)
+    return state._replace(status=status, walk=walk, proofs=proofs)
 
 
 def _price(family: Family, walk: Walk) -> tuple[Float[Array, " m"], Float[Array, " N"], Bool[Array, ""]]:
@@ -170,8 +170,8 @@ def _price(family: Family, walk: Walk) -> tuple[Float[Array, " m"], Float[Array,
     form = family.base
     duals = certificate.refined_potentials(form, walk.support, form.cost)
     checked = certificate.check_dual(form, form.cost, duals, tolerances().hard_data).estimates
-    placed = jnp.where(walk.at_upper, checked < 0, (checked > 0) & (form.lower > -jnp.inf)) | family.fixed
-    optimal = jnp.all((checked == 0) | (placed & ~walk.support.members & jnp.isfinite(checked)))
+    placed = ~walk.support.members & ((walk.sides * checked < 0) | family.fixed)
+    optimal = ~some((checked != 0) & ~(placed & jnp.isfinite(checked)))
     estimates = jnp.where(walk.support.members, 0, form.cost - combine_rows(form.A, duals))
     return checked[-len(duals) :], estimates, optimal
 
@@ -180,29 +180,29 @@ def _record(form: Form, state: State, line: Line, duals: Array, event: Event, ke
     """If `keep`, add the piece from the walk's `t` to the event."""
     walk, count = state.walk, state.num_pieces
     variables, row_units = walk.support.variables, form.units[-len(duals) :]
-    piece = Piece(
-        variables, pack(walk.at_upper), take(line.plan * form.units, variables, 1), duals / row_units
-    )
+    values = jnp.stack([take(part * form.units, variables) for part in line.plan])
+    piece = Piece(variables, pack(walk.sides), values, duals / row_units)
 
     def edge(leaving: Leaving, rate: Array) -> Edge:
         normal = take(walk.support.inverse, leaving.position) * (leaving.sign / rate) / row_units
-        return Edge(take(variables, leaving.position), leaving.sign < 0, normal)
+        return Edge(take(variables, leaving.position), -leaving.sign.astype(jnp.int32), normal)
 
-    # A path that begins inside its interval does so where the last of the rising margins passes zero.
-    levels, slopes = line.margins
-    openings = jnp.where(slopes > 0, -levels / slopes, -jnp.inf)
-    index, _ = best(jnp.abs(slopes), openings == largest(openings))
-    first, slot = keep & (count == 0), jnp.minimum(count, len(state.knots) - 2)
-    edges = _write(state.edges, 0, edge(margin_owner(line, index), take(slopes, index)), first)
-    return state._replace(
-        num_pieces=count + keep,
-        knots=_write(_write(state.knots, 0, walk.t, first), slot + 1, event.t, keep),
-        pieces=_write(state.pieces, slot, piece, keep),
-        edges=_write(edges, slot + 1, edge(event.leaving, event.rate), keep),
-    )
+    def append(buffers: tuple[Array, Piece, Edge]) -> tuple[Array, Piece, Edge]:
+        knots, pieces, edges = buffers
+        knots = put(put(knots, count, walk.t), count + 1, event.t)
+        return knots, _put(pieces, count, piece), _put(edges, count + 1, edge(event.leaving, event.rate))
+
+    def open_path(edges: Edge) -> Edge:
+        # A path that begins inside its interval does so where the last of the rising margins passes zero.
+        levels, slopes = line.margins
+        openings = jnp.where(slopes > 0, -levels / slopes, -jnp.inf)
+        index, _ = best(jnp.abs(slopes), openings == largest(openings))
+        return _put(edges, count, edge(margin_owner(line, index), take(slopes, index)))
+
+    knots, pieces, edges = when(keep, append, (state.knots, state.pieces, state.edges))
+    edges = when(keep & (count == 0), open_path, edges)
+    return state._replace(num_pieces=count + keep, knots=knots, pieces=pieces, edges=edges)
 
 
-def _write(buffer: Any, index: Any, entry: Any, enabled: Bool[Array, ""]) -> Any:
-    """If `enabled`, put `entry` at `index`. Selecting on the entry saves a pass over the whole buffer."""
-    index = jnp.asarray(index, jnp.int32)
-    return jax.tree.map(lambda b, e: put(b, index, jnp.where(enabled, e, take(b, index))), buffer, entry)
+def _put(buffers: Any, index: Int[Array, ""], entries: Any) -> Any:
+    return jax.tree.map(lambda buffer, entry: put(buffer, index, entry), buffers, entries)

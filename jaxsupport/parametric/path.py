@@ -21,15 +21,16 @@ class ParametricSolution(Solution):
 
     Attributes:
         status: OPTIMAL if the path is complete, even where only part of `[t_min, t_max]` is feasible.
-            INFEASIBLE if no `t` is. UNBOUNDED if some `t` is feasible and the objective unbounded, which it then
-            is at every feasible `t`; the pieces hold feasible plans. STEP_LIMIT if the buffer or `max_steps`
-            ran out, and NUMERICAL_FAILURE if a piece could not be proven: the pieces so far are valid. To get
-            the rest after STEP_LIMIT, solve the same problem with this path as `start`.
+            INFEASIBLE if no `t` is. UNBOUNDED if some `t` is feasible and the objective unbounded, which it
+            then is at every feasible `t`; the pieces hold feasible plans. STEP_LIMIT if the buffer or
+            `max_steps` ran out, and NUMERICAL_FAILURE if a piece could not be proven: the pieces so far are
+            valid. To get the rest after STEP_LIMIT, solve the same problem with this path as `start`.
         steps: The number of pivots, those of the first LP included, and of jumps over infeasible `t`.
-        knots: `max_pieces + 1` numbers. Piece `k` is `knots[k]..knots[k + 1]`, and on it `x` is affine and the
-            duals are constant. `knots[0]` is the least feasible `t` of the interval (or where the continued
-            path stopped), and `knots[num_pieces]` the greatest; either may be infinite. They rise strictly up
-            to there and then repeat, so `knots[-1]` is always the path's end. With no pieces, all are NaN.
+        knots: `max_pieces + 1` numbers. Piece `k` is `knots[k]..knots[k + 1]`, and on it `x` is affine and
+            the duals are constant. `knots[0]` is the least feasible `t` of the interval (or where the
+            continued path stopped), and `knots[num_pieces]` the greatest; either may be infinite. They rise
+            strictly up to there and then repeat, so `knots[-1]` is the path's end. With no piece they
+            are all NaN.
         num_pieces: The number of pieces. If just one `t` is feasible, there is one piece of no length.
     """
 
@@ -44,18 +45,19 @@ class ParametricSolution(Solution):
     _doubt: Float[Array, ""]
 
     def at(self, t: Any) -> LPSolution:
-        """The solution of the LP at `t`, without a further pivot. It is differentiable in `t` and in the problem.
+        """The solution of the LP at `t`, without a pivot. It is differentiable in `t` and in the problem.
 
         At a knot it is that of the piece to the right; at the last knot, that of the piece to the left.
 
         Args:
-            t: A number or an array. Every path of a batch is evaluated at all of them; for a `t` of each path's
-                own, use `jax.vmap(lambda path, t: path.at(t))`.
+            t: A number or an array. Every path of a batch is evaluated at all of them; for a `t` of each
+                path's own, use `jax.vmap(lambda path, t: path.at(t))`.
 
         Returns:
-            An LP solution whose leading axes are the batch's and then `t`'s. Its status is INFEASIBLE, with a
-            proof, where the LP is; INVALID_INPUT where `t` is not a finite number in `[t_min, t_max]`; and the
-            path's STEP_LIMIT or NUMERICAL_FAILURE where the path has not come. `x` is NaN where there is no plan.
+            An LP solution whose leading axes are the batch's and then `t`'s. Its status is INFEASIBLE, with
+            a proof, where the LP is; INVALID_INPUT where `t` is not a finite number in `[t_min, t_max]`;
+            STEP_LIMIT or NUMERICAL_FAILURE where the path has not come; and NUMERICAL_FAILURE on a piece too
+            steep for the precision. `x` is NaN where there is no plan.
         """
         return _at_each(self, as_array("t", t))
 

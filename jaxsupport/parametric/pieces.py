@@ -1,16 +1,17 @@
-"""The buffer that holds a path. A piece keeps `O(m)` numbers and a bit for each variable; the data has the rest."""
+"""The buffer that holds a path. A piece keeps `O(m)` numbers, and two bits for each variable."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, UInt
+from jaxtyping import Array, Float, Int, UInt
 
 from jaxsupport.core.precision import finite
 from jaxsupport.lp.form import bounds
+from jaxsupport.parametric.family import Sides, on_side
 from jaxsupport.parametric.problem import ParametricLP, rates
 
-_WORD = 32
+_WORD = 16  # Sides in 32 bits.
 
 
 class Piece(NamedTuple):
@@ -18,7 +19,7 @@ class Piece(NamedTuple):
 
     Attributes:
         variables: The support.
-        sides: The bits of `Walk.at_upper`.
+        sides: The `Sides`, packed.
         values: The intercepts and the rates of the support variables.
         duals: The rows' duals, for a minimisation.
     """
@@ -34,12 +35,12 @@ class Edge(NamedTuple):
 
     Attributes:
         variable: The support variable that is at a bound there.
-        at_upper: Whether that is its upper bound.
+        side: Which bound that is.
         normal: How fast the knot moves as each row is pushed.
     """
 
     variable: Int[Array, ""]
-    at_upper: Bool[Array, ""]
+    side: Int[Array, ""]
     normal: Float[Array, " m"]
 
 
@@ -50,18 +51,19 @@ def empty_buffers(size: int, m: int, n: int, dtype: np.dtype) -> tuple[Piece, Ed
         jnp.zeros((size, -(-(m + n) // _WORD)), jnp.uint32),
         jnp.zeros((size, 2, m), dtype),
         jnp.zeros((size, m), dtype),
-    ), Edge(jnp.zeros(size + 1, jnp.int32), jnp.zeros(size + 1, np.bool_), jnp.zeros((size + 1, m), dtype))
+    ), Edge(jnp.zeros(size + 1, jnp.int32), jnp.zeros(size + 1, jnp.int32), jnp.zeros((size + 1, m), dtype))
 
 
-def pack(flags: Bool[Array, " N"]) -> UInt[Array, " words"]:
-    """32 flags to a word."""
-    words = jnp.pad(flags, (0, -len(flags) % _WORD)).reshape(-1, _WORD).astype(jnp.uint32)
-    return jnp.sum(words << jnp.arange(_WORD, dtype=jnp.uint32), axis=1, dtype=jnp.uint32)
+def pack(sides: Sides) -> UInt[Array, " words"]:
+    """Two bits for each side."""
+    codes = jnp.pad(sides + 1, (0, -len(sides) % _WORD)).reshape(-1, _WORD).astype(jnp.uint32)
+    return jnp.sum(codes << (2 * jnp.arange(_WORD, dtype=jnp.uint32)), axis=1, dtype=jnp.uint32)
 
 
-def unpack(words: UInt[Array, " words"], size: int) -> Bool[Array, " size"]:
-    """The flags that `pack` was given."""
-    return ((words[:, None] >> jnp.arange(_WORD, dtype=jnp.uint32)) & 1).reshape(-1)[:size] == 1
+def unpack(words: UInt[Array, " words"], size: int) -> Sides:
+    """The sides that `pack` was given."""
+    codes = (words[:, None] >> (2 * jnp.arange(_WORD, dtype=jnp.uint32))) & 3
+    return codes.reshape(-1)[:size].astype(jnp.int32) - 1
 
 
 def positions(piece: Piece, size: int) -> Int[Array, " size"]:
@@ -74,10 +76,9 @@ def positions(piece: Piece, size: int) -> Int[Array, " size"]:
     )
 
 
-def held(problem: ParametricLP, at_upper: Bool[Array, " N"]) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
-    """The intercepts and the rates of the variables when held at these bounds; zeros for a free variable."""
-    level = jnp.where(at_upper, *bounds(problem.lp)[::-1])
-    return finite(level), jnp.where(jnp.isfinite(level), jnp.where(at_upper, *rates(problem)[::-1]), 0)
+def held(problem: ParametricLP, sides: Sides) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
+    """The intercepts and the rates of the variables when held at `sides`."""
+    return finite(on_side(sides, *bounds(problem.lp))), on_side(sides, *rates(problem))
 
 
 def plan_line(problem: ParametricLP, piece: Piece) -> tuple[Float[Array, " N"], Float[Array, " N"]]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.precision import dot, finite
-from jaxsupport.core.status import Status
+from jaxsupport.core.status import Status, first_status
 from jaxsupport.lp import derivative
 from jaxsupport.lp.form import bounds, combine_rows, sense, with_rows
 from jaxsupport.lp.problem import LPSolution
@@ -17,9 +17,11 @@ from jaxsupport.parametric.derivative import inverted, masked
 from jaxsupport.parametric.pieces import Piece, held, plan_line, positions, unpack
 from jaxsupport.parametric.problem import ParametricLP, lp_at, rates
 
+_CONDITION = 16  # How much the support may magnify a contradiction that the path has excused.
+
 
 class Known(NamedTuple):
-    """What a path says about one `t`. `doubt` is the relative uncertainty of the data that it had to allow."""
+    """What a path says about one `t`. `doubt` is the uncertainty of the data that it had to allow."""
 
     status: Int[Array, ""]
     piece: Piece
@@ -30,7 +32,7 @@ class Known(NamedTuple):
 def refutation(
     problem: ParametricLP, proofs: Float[Array, "2 N"], t: Float[Array, ""]
 ) -> tuple[Bool[Array, ""], Float[Array, " N"]]:
-    """Whether crossed bounds or one of `proofs` show the LP at `t` infeasible beyond rounding, and the best ray."""
+    """Whether crossed bounds or `proofs` show the LP at `t` infeasible beyond rounding, and the best ray."""
     lower, upper = bounds(lp_at(problem, t))
     lower_doubt, upper_doubt = (
         tolerances().data * (finite(jnp.abs(level)) + jnp.abs(t * rate))
@@ -45,34 +47,41 @@ def refutation(
     return crossed | jnp.any(least > 0), ray
 
 
-@jax.custom_jvp
-def evaluate(problem: ParametricLP, t: Float[Array, ""], known: Known) -> LPSolution:
-    """The solution at `t`, checked once more: on a steep piece, `x` loses digits to the rounding of `t`."""
-    tol, lp, piece = tolerances(), lp_at(problem, t), known.piece
-    (m, n), (lower, upper) = lp.A.shape, bounds(lp)
-    level, rate = plan_line(problem, piece)
-    x = jnp.clip((level + t * rate)[:n], lp.lower, lp.upper)
-    point, members = with_rows(lp.A, x), positions(piece, m + n) >= 0
-    estimates = jnp.where(members, 0, jnp.pad(sense(lp) * lp.c, (0, m)) - combine_rows(lp.A, piece.duals))
-
+def _check(
+    problem: ParametricLP, t: Array, known: Known, point: Array, estimates: Array
+) -> tuple[Array, Array]:
+    """The gap of `point`, and whether it bears its status out. On a steep piece it has lost digits."""
+    tol, lp, n = tolerances(), lp_at(problem, t), len(problem.lp.c)
+    (lower, upper), (level, rate) = bounds(lp), plan_line(problem, known.piece)
+    bound_level, bound_rate = held(problem, unpack(known.piece.sides, len(point)))
     # Bounds that cancel to nothing at `t` still carry the rounding of their terms.
-    bound_level, bound_rate = held(problem, unpack(piece.sides, m + n))
-    terms = jnp.where(members, 0, jnp.abs(bound_level) + jnp.abs(t * bound_rate))
-    scale = jnp.maximum(jnp.max(terms), jnp.max(jnp.abs(x)))
+    terms = jnp.where(
+        positions(known.piece, len(point)) < 0, jnp.abs(bound_level) + jnp.abs(t * bound_rate), 0
+    )
+    scale = jnp.maximum(jnp.max(terms), jnp.max(jnp.abs(point[:n])))
     sizes = jnp.minimum(jnp.abs(level) + jnp.abs(t * rate), scale)[:n]
     rows = dot(jnp.abs(lp.A), sizes + tol.coupling * scale) + terms[n:]
-    excess = jnp.maximum(lower - point, point - upper)[n:]
-    feasible = jnp.all(excess <= jnp.maximum(tol.excess, 16 * known.doubt) * rows)
-    gap = jnp.abs(dot(estimates, point - (bound_level + t * bound_rate)))
     worth = dot(jnp.abs(lp.c), sizes) + tol.coupling * scale * jnp.max(jnp.abs(lp.c))
-    closed = gap <= jnp.maximum(tol.objective, 16 * known.doubt) * worth
+
+    excess = jnp.maximum(lower - point, point - upper)[n:]
+    gap = jnp.abs(dot(estimates, point - (bound_level + t * bound_rate)))
+    feasible = jnp.all(excess <= jnp.maximum(tol.excess, _CONDITION * known.doubt) * rows)
+    closed = gap <= jnp.maximum(tol.objective, _CONDITION * known.doubt) * worth
+    return gap, feasible & (closed | (known.status == Status.UNBOUNDED))
+
+
+@jax.custom_jvp
+def evaluate(problem: ParametricLP, t: Float[Array, ""], known: Known) -> LPSolution:
+    """The solution at `t`, multiplied out and checked once more."""
+    lp, piece = lp_at(problem, t), known.piece
+    (m, n), (level, rate) = lp.A.shape, plan_line(problem, piece)
+    x = jnp.clip((level + t * rate)[:n], lp.lower, lp.upper)
+    estimates = jnp.pad(sense(lp) * lp.c, (0, m)) - combine_rows(lp.A, piece.duals)
+    estimates = jnp.where(positions(piece, m + n) < 0, estimates, 0)
+    gap, sound = _check(problem, t, known, with_rows(lp.A, x), estimates)
 
     has_plan = (known.status == Status.OPTIMAL) | (known.status == Status.UNBOUNDED)
-    status = jnp.where(
-        has_plan & ~(feasible & closed | feasible & (known.status == Status.UNBOUNDED)),
-        np.int32(Status.NUMERICAL_FAILURE),
-        known.status,
-    )
+    status = first_status((has_plan & ~sound, Status.NUMERICAL_FAILURE), otherwise=known.status)
     solved = status == Status.OPTIMAL
     objective = jnp.where(has_plan, dot(lp.c, x) + lp.offset, jnp.nan)
     objective = jnp.where(status == Status.INFEASIBLE, sense(lp) * np.inf, objective)
@@ -102,10 +111,8 @@ def _evaluate_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     lower, upper = bounds(lp_at(problem, t))
     estimates = sense(lp) * jnp.concat([solution.reduced_costs, solution.row_duals])
     # Of two equal bounds, the one that the estimate presses against holds the variable.
-    at_upper = jnp.where(
-        (lower == upper) & (estimates != 0), estimates < 0, unpack(known.piece.sides, len(lower))
-    )
+    sides = jnp.where((lower == upper) & (estimates != 0), -estimates, unpack(known.piece.sides, len(lower)))
     outside = solved & ~support.members
-    factors = derivative.Factors(support, outside & ~at_upper & (lower > -jnp.inf), outside & at_upper)
+    factors = derivative.Factors(support, outside & (sides < 0), outside & (sides > 0))
     unchanged = jax.tree.map(jax.custom_derivatives.zero_from_primal, solution)
     return solution, unchanged._replace(**derivative.tangent(lp, d_lp, solution, factors))

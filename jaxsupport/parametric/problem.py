@@ -39,6 +39,14 @@ def _batched_leaves(lp: LP) -> LP:
     return jax.tree.map(lambda leaf, axis: None if axis is None else leaf, lp, lp._batch_axes())
 
 
+def check_one(kind: type[Extension], problem: Any, start: Data | None = None) -> None:
+    """Refuse anything but one instance of `kind`, with at most one start."""
+    if not isinstance(problem, kind):
+        raise TypeError(f"problem is a {type(problem).__name__}; expected a {kind.__name__}")
+    if jax.tree.leaves((problem._batch_axes(), start and start._batch_axes())):
+        raise ValueError("the problem or the start has a batch axis; expected one instance. Use jax.vmap.")
+
+
 def check_lp(lp: Any) -> tuple[int, int]:
     """The rows and columns of `lp`, or an error if it is not an `LP`."""
     if not isinstance(lp, LP):
@@ -51,7 +59,8 @@ class ParametricLP(Extension):
     """`lp` for every `t` in `[t_min, t_max]`, with each bound at `bound + t * d_bound`.
 
     The solution is the whole exact path. The LP may be infeasible on part of the interval, and its bounds may
-    cross there. Scalars broadcast. For `solve_batch`, any array here or in `lp` may carry a leading batch axis.
+    cross there. Scalars broadcast. For `solve_batch`, any array here or in `lp` may carry a leading
+    batch axis.
 
     Args:
         lp: The LP at `t = 0`, which need not be in the interval.
@@ -62,7 +71,7 @@ class ParametricLP(Extension):
         d_lower: The rates of the variables' lower bounds, `(n,)`.
         d_upper: The rates of the variables' upper bounds, `(n,)`.
         max_pieces: The length of the path's buffer; fixed at compile time. A piece takes about `4 m` numbers
-            and `m + n` bits. The default is `2 (m + n) + 16`, but at most 8,192.
+            and `2 (m + n)` bits. The default is `2 (m + n) + 16`, but at most 8,192.
 
     Raises:
         TypeError: `lp` is not an `LP`, or another argument is of the wrong kind.
@@ -115,7 +124,7 @@ class ParametricLP(Extension):
 
 def buffer_numbers(pieces: int, m: int, n: int) -> int:
     """The size of a path's buffer, with what the derivative keeps."""
-    return pieces * (5 * m + (m + n) // 32 + 3)
+    return pieces * (5 * m + (m + n) // 16 + 3)
 
 
 def lp_at(problem: ParametricLP, t: Float[Array, ""]) -> LP:

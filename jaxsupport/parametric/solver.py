@@ -18,7 +18,7 @@ from jaxsupport.parametric.family import without_costs
 from jaxsupport.parametric.method import State
 from jaxsupport.parametric.path import ParametricSolution
 from jaxsupport.parametric.pieces import Edge
-from jaxsupport.parametric.problem import ParametricLP, buffer_numbers
+from jaxsupport.parametric.problem import ParametricLP, buffer_numbers, check_one
 from jaxsupport.parametric.start import Start, check_start
 from jaxsupport.parametric.walk import GOING
 
@@ -31,15 +31,24 @@ def init(problem: ParametricLP, start: ParametricSolution | None = None, eps: An
         start: An earlier path, as for `solve`.
         eps: Ignored: every piece is exact.
     """
-    checked, problem = None if start is None else check_start(problem, start), problem._padded()
-    return method.first_state(problem, method.family_of(problem), checked)
+    check_one(ParametricLP, problem)
+    checked = None if start is None else check_start(problem, start)
+    check_one(ParametricLP, problem, checked)
+    return _init(problem._padded(), checked)
 
 
+@jax.jit
+def _init(problem: ParametricLP, start: Start | None) -> State:
+    return method.first_state(problem, method.family_of(problem), start)
+
+
+@jax.jit
 def step(problem: ParametricLP, state: State) -> State:
     """Record one piece, if the support has one, and pivot. A state that has ended stays as it is.
 
     The first step solves the LP at `t_min` beforehand, as does the step after a jump over infeasible `t`.
     """
+    check_one(ParametricLP, problem)
     family = method.family_of(problem._padded())
     max_steps = jnp.int32(_default_steps(problem))
     state = when(_between_legs(state), functools.partial(method.begin, family, max_steps), state)
@@ -88,8 +97,8 @@ def _run(
         _pieces=state.pieces,
         _support=state.walk.support.variables,
         _since=jnp.full_like(state.t, -jnp.inf) if start is None else start.since,
-        _proofs=state.rays[:2] / family.base.units,
-        _ray=state.rays[2] * family.base.units,
+        _proofs=state.proofs / family.base.units,
+        _ray=state.ray * family.base.units,
         _doubt=state.walk.doubt,
     )
     return path, state.edges
@@ -98,7 +107,7 @@ def _run(
 def _tangent(
     problem: ParametricLP, d_problem: ParametricLP, path: ParametricSolution, edges: Edge
 ) -> dict[str, Any]:
-    """The knots' change. The problem's is passed on to `at`, which differentiates only the pieces asked for."""
+    """The knots' change. The problem's is passed on to `at`, which differentiates just its own piece."""
     d_problem = filled(problem, d_problem)
     padded, d_padded = jax.jvp(ParametricLP._padded, (problem,), (d_problem,))
     pieces, edges = jax.lax.stop_gradient((path._pieces, edges))

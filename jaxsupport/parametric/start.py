@@ -1,4 +1,4 @@
-"""Where a path starts: from an earlier path's support, and where that path stopped if it is to be continued."""
+"""Where a path starts: from an earlier path's support, and where that stopped if it is to be continued."""
 
 from typing import Any
 

@@ -9,17 +9,20 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.reductions import is_index, largest, take
+from jaxsupport.core.kernel import stored
+from jaxsupport.core.loop import when
+from jaxsupport.core.reductions import is_index, largest, put, take
 from jaxsupport.core.status import Status, first_status
 from jaxsupport.lp import certificate, engine
 from jaxsupport.lp.change import Leaving, Row, change_support, leaving_row
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.ratio import DualStep, dual_step
 from jaxsupport.lp.rules import DUAL
+from jaxsupport.lp.start import Opening
 from jaxsupport.lp.state import Findings, Iterate
 from jaxsupport.lp.support import Support, install, logical_support, reprice
 from jaxsupport.lp.tolerances import tolerances
-from jaxsupport.parametric.family import Cut, Family, cut
+from jaxsupport.parametric.family import Cut, Family, Sides, cut
 
 # Why a leg has stopped.
 GOING = 0
@@ -36,7 +39,6 @@ class Walk(NamedTuple):
     """The support at `t`, and what has been learnt on the way.
 
     Attributes:
-        at_upper: Which variables outside the support are held at their upper bound.
         lowest, highest: No `t` outside these is feasible.
         leaving: The last variable chosen to leave.
         stop: GOING, or why the leg has stopped.
@@ -48,7 +50,7 @@ class Walk(NamedTuple):
 
     t: Float[Array, ""]
     support: Support
-    at_upper: Bool[Array, " N"]
+    sides: Sides
     estimates: Float[Array, " N"]
     lowest: Float[Array, ""]
     highest: Float[Array, ""]
@@ -74,7 +76,7 @@ def first_walk(form: Form, t: Array, lowest: Array, highest: Array, wanted: Bool
     return Walk(
         t=t,
         support=support,
-        at_upper=jnp.zeros_like(support.members),
+        sides=jnp.zeros_like(support.positions),
         estimates=jnp.zeros_like(form.cost),
         lowest=lowest,
         highest=highest,
@@ -89,27 +91,28 @@ def first_walk(form: Form, t: Array, lowest: Array, highest: Array, wanted: Bool
 
 
 def optimise(form: Form, walk: Walk, enabled: Bool[Array, ""], max_steps: Array) -> tuple[Iterate, Findings]:
-    """If `enabled`, solve one LP by the dual method, from the walk's support."""
-    support = install(form.A, walk.support, walk.support.members, enabled & (walk.tries > 0))
+    """If `enabled`, solve one LP from the walk's support, which is inverted afresh after a failure."""
+    afresh = Opening(jnp.zeros_like(form.cost), jnp.bool_(False), walk.support.members, walk.tries > 0)
     eps = jnp.zeros_like(walk.t)
-    return engine.optimise(DUAL, form, ~enabled, support, None, eps, jnp.maximum(max_steps - walk.steps, 0))
+    return engine.optimise(
+        DUAL, form, ~enabled, walk.support, afresh, eps, jnp.maximum(max_steps - walk.steps, 0)
+    )
 
 
-def adopt(form: Form, walk: Walk, state: Iterate, found: Findings) -> Walk:
-    """Begin a leg from the support that `optimise` reached.
+def adopt(family: Family, t: Array, walk: Walk, state: Iterate, found: Findings) -> Walk:
+    """Begin a leg from the support that `optimise` reached at `t`.
 
     Its status is only a hint. At the edge of the feasible interval the rounding of `t` decides it, whereas
     the walk's own checks see the intercepts and the rates apart.
     """
-    has_ray = walk.has_ray | found.has_ray
+    form, has_ray = family.base, walk.has_ray | found.has_ray
     priced = reprice(form.A, state.support, form.cost)
     estimates = jnp.where(has_ray, 0, jnp.where(found.status == Status.OPTIMAL, found.reduced_costs, priced))
-    at_upper = jnp.where(
-        jnp.abs(estimates) > _harris(form, walk), estimates < 0, state.pseudo_plan > form.lower
-    )
+    estimates = stored(estimates)
+    wishes = jnp.where(jnp.abs(estimates) > _harris(form, walk), estimates, 0)
     return walk._replace(
         support=state.support,
-        at_upper=(at_upper | (form.lower == -jnp.inf)) & (form.upper < jnp.inf),
+        sides=_sides(family, t, wishes, state.pseudo_plan),
         estimates=estimates,
         leaving=Leaving(
             jnp.maximum(jnp.abs(state.blocked) - 1, 0), jnp.sign(state.blocked).astype(walk.t.dtype)
@@ -125,42 +128,50 @@ def adopt(form: Form, walk: Walk, state: Iterate, found: Findings) -> Walk:
     )
 
 
+def _sides(family: Family, t: Array, wishes: Float[Array, " N"], near: Float[Array, " N"]) -> Sides:
+    """The finite bound that each estimate prefers, and else the one nearest to `near`.
+
+    A variable with no estimate and only far bounds rests at zero: at 1e20 it would wipe out its rows' digits.
+    """
+    (base, rates), far = family, tolerances().far / family.base.units
+    lower, upper = base.lower + t * rates.lower, base.upper + t * rates.upper
+    loose = (lower < -far) & (upper > far) & (rates.lower == 0) & (rates.upper == 0)
+    nearest = jnp.where(loose, 0, jnp.where(upper - near < near - lower, 1, -1))
+    wished = (wishes != 0) & jnp.isfinite(jnp.where(wishes > 0, lower, upper))
+    return jnp.where(wished, jnp.where(wishes > 0, -1, 1), nearest).astype(jnp.int32)
+
+
 def short_step(family: Family, walk: Walk, leaving: Leaving) -> tuple[Row, DualStep]:
     """The row of `leaving`, and the first estimate that reaches zero along it."""
     base = family.base
     row = leaving_row(base.A, walk.support, leaving, tolerances().pivot)
-    free = (base.lower == -jnp.inf) & (base.upper == jnp.inf)
-    helps = row.usable & ~family.fixed & (free | (walk.at_upper == (row.entries < 0)))
-    return row, dual_step(row.entries, walk.estimates, helps.astype(base.A.dtype), None, _harris(base, walk))
+    helps = row.usable & ~family.fixed & (walk.sides * row.entries <= 0)
+    move = dual_step(row.entries, walk.estimates, helps.astype(base.A.dtype), None, _harris(base, walk))
+    return row, move
 
 
 def turn(
     form: Form, walk: Walk, t: Float[Array, ""], leaving: Leaving, row: Row, move: DualStep, stop: Array
 ) -> Walk:
     """Go to `t`, and change the support there unless the leg is to `stop`."""
-    pivots, moved = stop == GOING, t != walk.t
-    support, estimates = change_support(form.A, walk.support, walk.estimates, leaving, row, move, pivots)
-    at_upper = jnp.where(
-        pivots & (walk.support.positions == leaving.position), leaving.sign < 0, walk.at_upper
-    )
-    wasted = jnp.where(moved, 0, walk.wasted + pivots)
 
-    # Only zero estimates let the steps cycle. Pushing them apart picks one of the optimal supports.
-    size = len(estimates)
-    stalled = pivots & (wasted % _PATIENCE == _PATIENCE - 1) & (jnp.abs(estimates) <= _harris(form, walk))
-    stalled &= ~support.members & ((form.lower > -jnp.inf) | at_upper)
-    scatter = 1 + 64 * jnp.sqrt((jnp.arange(size, dtype=jnp.int32) + walk.steps).astype(t.dtype)) % 1
-    push = tolerances().perturbation * _strictness(walk) * form.typical_cost * scatter
-    return walk._replace(
-        t=t,
-        support=support,
-        at_upper=at_upper,
-        estimates=jnp.where(stalled, jnp.where(at_upper, -push, push), estimates),
-        leaving=leaving,
-        stop=jnp.where(pivots & (wasted > 4 * (_PATIENCE + size)), DOUBTED, stop),
-        steps=walk.steps + pivots,
-        wasted=wasted,
-    )
+    def exchange(walk: Walk) -> Walk:
+        sides = put(walk.sides, take(walk.support.variables, leaving.position), -leaving.sign)
+        support, estimates = change_support(form.A, walk.support, walk.estimates, leaving, row, move)
+        return walk._replace(support=support, sides=sides, estimates=estimates, steps=walk.steps + 1)
+
+    def perturb(estimates: Array) -> Array:
+        # Only zero estimates let the steps cycle. Pushing them apart picks one of the optimal supports.
+        scatter = 1 + 64 * jnp.sqrt((jnp.arange(size, dtype=jnp.int32) + walk.steps).astype(t.dtype)) % 1
+        push = tolerances().perturbation * _strictness(walk) * form.typical_cost * scatter
+        tied = ~walk.support.members & (jnp.abs(estimates) <= _harris(form, walk))
+        return jnp.where(tied, -walk.sides * push, estimates)
+
+    size, wasted = len(walk.estimates), jnp.where(t != walk.t, 0, walk.wasted + 1)
+    walk = when(stop == GOING, exchange, walk)
+    estimates = when(wasted % _PATIENCE == _PATIENCE - 1, perturb, walk.estimates)
+    stop = jnp.where((stop == GOING) & (wasted > 4 * (_PATIENCE + size)), DOUBTED, stop)
+    return walk._replace(t=t, estimates=estimates, leaving=leaving, stop=stop, wasted=wasted)
 
 
 def push_out(walk: Walk, leaving: Leaving) -> Float[Array, " N"]:
@@ -174,11 +185,11 @@ def refute(family: Family, walk: Walk) -> tuple[Float[Array, " N"], Cut]:
     form = family.base
     multipliers = certificate.refined_potentials(form, walk.support, push_out(walk, walk.leaving))
     proof = certificate.check_dual(form, jnp.zeros_like(form.cost), multipliers, dual_doubt(walk))
-    return proof.estimates, cut(family, proof)
+    return proof.estimates, stored(cut(family, stored(proof)))
 
 
 def review(family: Family, walk: Walk, found: Cut, jump: Float[Array, ""]) -> Walk:
-    """Take in what a stopped leg has proven. Go to `jump` if that is news, or else prepare another try."""
+    """Take in what a stopped leg has proven. If it was BLOCKED, go to `jump`."""
     tol, blocked = tolerances(), walk.stop == BLOCKED
     lowest = jnp.where(blocked, jnp.maximum(walk.lowest, found.lowest), walk.lowest)
     highest = jnp.where(blocked, jnp.minimum(walk.highest, found.highest), walk.highest)
@@ -188,7 +199,7 @@ def review(family: Family, walk: Walk, found: Cut, jump: Float[Array, ""]) -> Wa
     rounded = largest(jnp.maximum(certificate.data_doubt(family.base), certificate.data_doubt(family.rates)))
     doubt = jnp.where(blocked & (tries > 3), 2 * rounded, jnp.where(tries > 2, tol.hard_data, 0))
     return walk._replace(
-        t=jnp.where(jumps, jump, walk.t),
+        t=jnp.where(blocked, jump, walk.t),
         lowest=lowest,
         highest=highest,
         steps=walk.steps + jumps,

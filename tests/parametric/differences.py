@@ -1,4 +1,4 @@
-"""Both modes of differentiation and their own derivative, from one compiled program, beside finite differences."""
+"""Both modes and their own derivative, from one compiled program, beside finite differences."""
 
 import jax
 import numpy as np
@@ -47,7 +47,7 @@ class Derivatives:
 
 
 def moves_by_field(rng, like, together):
-    """A random direction for each leaf. The two leaves of a pair in `together` move alike, as an equality needs."""
+    """A random direction for each leaf. Each pair in `together` moves alike, as an equality needs."""
     leaves, tree = jax.tree.flatten_with_path(like)
     names = [jax.tree_util.keystr(path[-1:], simple=True) for path, _ in leaves]
     for name, (_, leaf) in zip(names, leaves, strict=True):

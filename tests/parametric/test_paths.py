@@ -175,6 +175,21 @@ def test_units_change_no_knot():
     assert_array_equal(paths.at(0).status, Status.OPTIMAL)
 
 
+def test_far_bounds_that_do_not_matter_change_nothing():
+    """The second and third variables are interchangeable, so one of them has no reason to be at a bound."""
+    lp = js.LP([1, 0.1, 0.1], [[1, 1, 1], [0, 1, 1]], [0, -1e20], [0, 0.7], [0, -1e20, -1e20], 1e20)
+    path = path_of(js.ParametricLP(lp, 0, 2, [1, 0], [1, 0]))
+    assert_allclose(knots_of(path), [0, 0.7, 2])
+    assert_allclose(path.at([0.5, 1]).objective, [0.05, 0.37])
+
+
+def test_far_bounds_do_not_hide_where_the_path_ends():
+    """The first two variables run off to 1e20, where the rows cannot tell whether 0 <= t <= 1."""
+    lp = js.LP([-1, 0, 0], [[1, -1, 0], [1, -1, 1]], [0, 0], [0, 0], 0, [1e20, inf, 1])
+    path = path_of(js.ParametricLP(lp, 0, 2, [0, 1], [0, 1]))
+    assert path.at(1.5).status in (Status.INFEASIBLE, Status.NUMERICAL_FAILURE)
+
+
 def test_a_bad_instance_harms_no_other():
     good = padded(filling())
     bad = [
@@ -260,7 +275,9 @@ def test_a_large_path_is_one_kernel_and_its_buffer_is_small():
     problem = js.ParametricLP(js.LP(np.ones(n), np.ones((m, n))), 0, 1, max_pieces=1000)
     lowered = jax.jit(js.solve).lower(problem)
     assert "small_call" in lowered.as_text()
-    assert sum(np.prod(leaf.shape) for leaf in jax.tree.leaves(lowered.out_info)) < 3 * m * n
+    assert sum(np.prod(leaf.shape) for leaf in jax.tree.leaves(lowered.out_info)) < m * n + 1000 * (
+        5 * m + n / 8
+    )
 
 
 LP = js.LP([1, 2], [[1, 1]])

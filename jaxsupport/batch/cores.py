@@ -66,7 +66,8 @@ def on_calling_thread(device: Any) -> Any:
 def _synchronous_device() -> Any:
     from jaxlib.xla_client import make_cpu_client
 
-    return make_cpu_client(asynchronous=False, num_devices=1).local_devices()[0]
+    client: Any = make_cpu_client(asynchronous=False, num_devices=1)
+    return client.local_devices()[0]
 
 
 @functools.cache

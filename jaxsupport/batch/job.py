@@ -1,7 +1,7 @@
 """A batch as flat arrays, and all about it that a compiled program depends on."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 from jax.sharding import PartitionSpec
@@ -60,7 +60,7 @@ def describe(
     """The job, its leaves and the size of the batch; or an error if the batch axes do not fit together."""
     named, tree = jax.tree.flatten_with_path((problem, (start, eps, max_steps)))
     axes = problem._batch_axes(), (None if start is None else start._batch_axes(), None, None)
-    mapped = tuple(axis is not None for axis in tree.flatten_up_to(axes))
+    mapped = tuple(axis is not None for axis in cast(Any, tree).flatten_up_to(axes))
     batched = [(path, leaf) for (path, leaf), has_axis in zip(named, mapped, strict=True) if has_axis]
     if not batched:
         raise ValueError(

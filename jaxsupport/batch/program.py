@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.extend
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsupport.batch.job import Job
 from jaxsupport.core.chunks import solve_all, widest_chunk
@@ -24,7 +24,7 @@ _CPU_BLOCK_BYTES = 2**22
 """Counting each instance's data, working memory and results, this is some milliseconds of work: long beside
 a call from Python, and short beside a whole batch or a user's wait after Ctrl-C."""
 
-_CPU_OPTIONS = {"xla_backend_optimization_level": 2}
+_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 2}
 """Level 3 unrolls short loops before it can vectorise them: about a tenth slower, to compile and to run."""
 
 _NARROWEST_SHARE = 256
@@ -101,7 +101,7 @@ def _compile(job: Job, target: Target, block: int) -> Program:
         return jax.tree.leaves(solve_all(build, args, ((block, job.mapped),), counts[0]))
 
     count = len(target.devices)
-    split: jax.sharding.Sharding = SingleDeviceSharding(target.devices[0])
+    split: jax.sharding.Sharding = jax.sharding.make_single_device_sharding(target.devices[0])
     function, whole = solve_block, split
     if count > 1:
         mesh, rows = Mesh(np.array(target.devices), (_AXIS,)), PartitionSpec(_AXIS)

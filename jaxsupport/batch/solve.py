@@ -80,7 +80,7 @@ def _stream(job: Job, leaves: Sequence[Any], total: int, placed: Any, progress: 
             with reporting(total, progress) as done:
                 results = stream(job, target, program, leaves, total, done)
         results = jax.device_put(results, placed, may_alias=True)
-    return jax.tree.structure(program.solution).unflatten(results)
+    return jax.tree.unflatten(jax.tree.structure(program.solution), results)
 
 
 def _is_traced(leaves: Sequence[Any]) -> bool:

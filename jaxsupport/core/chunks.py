@@ -37,7 +37,9 @@ def chunked(build: Build, *args: Any, force: str | None = None) -> Any:
     def under(levels: tuple[Level, ...]) -> Callable[..., Any]:
         @jax.custom_batching.custom_vmap
         def call(*leaves: Array) -> Any:
-            return on_schedule(lambda *xs: solve_all(build, tree.unflatten(xs), levels), *leaves, force=force)
+            return on_schedule(
+                lambda *xs: solve_all(build, jax.tree.unflatten(tree, xs), levels), *leaves, force=force
+            )
 
         @call.def_vmap
         def rule(size: int, mapped: list[bool], *leaves: Array) -> tuple[Any, Any]:
@@ -63,8 +65,8 @@ def solve_all(build: Build, args: Any, levels: tuple[Level, ...], live: Int[Arra
     def solver(leaves: Sequence[Array]) -> tuple[Callable[..., Any], int]:
         # A lone instance shares with nobody, and doing part of its work apart would only compile more.
         shared = [leaf if levels and not own else None for leaf, own in zip(leaves, owners, strict=True)]
-        solve, instance_bytes = build(*tree.unflatten(shared))
-        return lambda *leaves: solve(*tree.unflatten(leaves)), instance_bytes
+        solve, instance_bytes = build(*jax.tree.unflatten(tree, shared))
+        return lambda *leaves: solve(*jax.tree.unflatten(tree, leaves)), instance_bytes
 
     def solve_one(*leaves: Array) -> Any:
         return solver(leaves)[0](*leaves)

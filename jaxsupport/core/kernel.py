@@ -67,7 +67,7 @@ def as_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
     first, *rest = jax.jit(kernel)(*jax.lax.optimization_barrier([*jaxpr.consts, *jax.tree.leaves(args)]))
     # Tagging a value tags the operation that made it, which here is the call.
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
-    return jax.tree.structure(shapes).unflatten([first, *rest])
+    return jax.tree.unflatten(jax.tree.structure(shapes), [first, *rest])
 
 
 def stored(values: Any) -> Any:
@@ -80,7 +80,7 @@ def stored(values: Any) -> Any:
     if not schedule().one_kernel:
         return values
     (first, *rest), tree = jax.tree.flatten(_copy(values))
-    return tree.unflatten([set_xla_metadata(first, inlineable="false"), *rest])
+    return jax.tree.unflatten(tree, [set_xla_metadata(first, inlineable="false"), *rest])
 
 
 @jax.jit

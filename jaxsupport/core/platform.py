@@ -85,7 +85,9 @@ def on_schedule(function: Callable[..., Any], *leaves: Any, force: str | None) -
         with jax.enable_x64(x64):
             return jax.core.eval_jaxpr(chosen.jaxpr, consts, *operands[: len(shapes)])
 
-    return jax.tree.structure(result).unflatten(_scheduled.bind(*leaves, *captured, call=call, jaxpr=jaxpr))
+    return jax.tree.unflatten(
+        jax.tree.structure(result), _scheduled.bind(*leaves, *captured, call=call, jaxpr=jaxpr)
+    )
 
 
 _scheduled = jax.extend.core.Primitive("on_schedule")

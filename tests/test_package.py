@@ -1,0 +1,51 @@
+"""Promises about the package as a whole."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import jaxsupport
+
+ROOT = Path(jaxsupport.__file__).parent
+FLOORS = [
+    {"core"},
+    {"lp", "transport", "penalties"},
+    {"parametric", "bilinear"},
+    {"solve", "batch"},
+    {"cli", "plot", "learn", "interop", "__init__", "__main__"},
+]
+FLOOR = {place: floor for floor, places in enumerate(FLOORS) for place in places}
+
+
+def imports():
+    """Each (file, dotted name that it imports)."""
+    for path in ROOT.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((path.relative_to(ROOT), prefix + alias.name) for alias in node.names)
+
+
+def test_imports_point_down_the_floors():
+    own = [(path, name.split(".")[1]) for path, name in imports() if name.startswith("jaxsupport.")]
+    assert len(own) > 100
+    top = len(FLOORS) - 1
+    assert not [
+        (p, place) for p, place in own if FLOOR.get(place, top) > FLOOR[p.parts[0].removesuffix(".py")]
+    ]
+
+
+def test_nothing_imports_the_private_parts_of_jax():
+    assert not [(path, name) for path, name in imports() if name.startswith("jax._src")]
+
+
+def test_importing_changes_no_setting_and_loads_no_extra():
+    script = """
+import sys, jax
+before = dict(jax.config.values)
+import jaxsupport
+assert all(jax.config.values[name] == value for name, value in before.items())
+assert not {"highspy", "matplotlib", "cvxpy", "torch"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -64,8 +64,9 @@ def begin(
     phase, harris, shake = stored((phase, harris, jnp.where(state.stop == STALLED, strictness, 0)))
 
     box = stored(select(phase == BOUND, usable.directions(), true))
-    wished = select(phase == SEARCH, near, box).preferred(estimates)
-    resting = select(phase == BOUND, box, near).nearest(state.pseudo_plan)
+    parking = select(phase == BOUND, box, near)
+    wished = select(phase == OPTIMISE, usable, parking).preferred(estimates)
+    resting = parking.nearest(state.pseudo_plan)
     pseudo_plan = stored(jnp.where(decided & jnp.isfinite(wished), wished, resting))
 
     # What is left of the wrong sign is shifted away, and after a stall the ties are broken.

@@ -3,7 +3,7 @@
 Scaling by powers of two changes no digit, so the scaled data is the user's. The support proposes a point
 and multipliers; nothing that the steps carried is believed. Tolerances are componentwise: a residual is
 accepted only if a tiny relative change of the numbers that it is made of explains it. So one huge bound
-or cost does not loosen the checks on the rest.
+or cost does not loosen the checks on the rest. Values that should be zero are the exception: see `leaks`.
 """
 
 from typing import NamedTuple
@@ -106,7 +106,9 @@ def contradiction(form: Form, dual: Dual) -> tuple[Float[Array, ""], Float[Array
 
 def is_descent(form: Form, direction: Primal) -> Bool[Array, ""]:
     """Whether the objective falls along `direction` by more than the errors of its entries explain."""
-    return total(form.cost * direction.point + jnp.abs(form.cost) * direction.allowance) < 0
+    slope = total(form.cost * direction.point + jnp.abs(form.cost) * direction.allowance)
+    # A direction reaches a side of its box, at 1. Anything much shorter is the rounding of zero.
+    return (slope < 0) & some(jnp.abs(direction.point) > 0.5)
 
 
 def data_doubt(form: Form) -> Float[Array, " N"]:

@@ -6,11 +6,24 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.kernel import stored
+from jaxsupport.core.loop import select, when
 from jaxsupport.core.reductions import is_index, some, take
 from jaxsupport.core.status import RUNNING, Status, first_status
-from jaxsupport.lp import certificate
+from jaxsupport.lp import certificate, leaks
+from jaxsupport.lp.certificate import Dual, Primal
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.state import BLOCKED, BOUND, DRIFTED, SEARCH, SETTLED, STALLED, Findings, Iterate, Run
+from jaxsupport.lp.state import (
+    BLOCKED,
+    BOUND,
+    DRIFTED,
+    SEARCH,
+    SETTLED,
+    STALLED,
+    Findings,
+    Iterate,
+    Run,
+    least_bound,
+)
 from jaxsupport.lp.support import balance
 from jaxsupport.lp.tolerances import tolerances
 
@@ -51,8 +64,8 @@ def review(
     seen = stored(_examine(form, run, state, found))
     blocked, settled = state.stop == BLOCKED, state.stop == SETTLED
     # A ray found with far bounds taken for infinite shows that they may matter. First a plan is sought.
-    stopped = some(((run.lower < 0) & (form.lower > -jnp.inf)) | ((run.upper > 0) & (form.upper < jnp.inf)))
-    new_ray, needs_far = seen.descent & ~stopped, seen.descent & stopped
+    ignored = ((run.lower < 0) & (form.lower > -jnp.inf)) | ((run.upper > 0) & (form.upper < jnp.inf))
+    new_ray, needs_far = seen.descent & ~some(ignored), seen.descent & some(ignored)
     achieved = seen.bounded | seen.descent | ((run.phase == SEARCH) & seen.has_plan)
     failed = (blocked | settled) & ~achieved
     failures = found.failures + failed
@@ -101,9 +114,7 @@ def _examine(form: Form, run: Run, state: Iterate, found: Findings) -> Evidence:
     doubt = jnp.where(found.failures >= _HARD_FAILURES, tol.hard_data, tol.data).astype(form.A.dtype)
     bound_doubt = certificate.data_doubt(form)
 
-    box = form._replace(
-        lower=run.lower, upper=run.upper, least_bound=jnp.where(bounding, 1, form.least_bound)
-    )
+    box = form._replace(lower=run.lower, upper=run.upper, least_bound=least_bound(form, run))
     pseudo_plan = balance(form.A, support, state.pseudo_plan)
     lenient = (found.lenient | blocked) & ~bounding
     primal = certificate.check_primal(box, support, pseudo_plan, jnp.where(lenient, bound_doubt, doubt))
@@ -112,9 +123,18 @@ def _examine(form: Form, run: Run, state: Iterate, found: Findings) -> Evidence:
     # A proof of infeasibility is a dual solution for zero costs, so one calculation serves for both.
     position = jnp.maximum(jnp.abs(state.blocked) - 1, 0)
     leaving = is_index(take(support.variables, position), len(form.cost))
-    push = jnp.where(leaving, -jnp.sign(state.blocked), 0).astype(form.A.dtype)
-    y = certificate.refined_potentials(form, support, jnp.where(blocked, push, form.cost))
-    dual = certificate.check_dual(form, jnp.where(blocked, 0, form.cost), y, doubt)
+    cost = jnp.where(blocked, 0, form.cost)
+    push = jnp.where(leaving & blocked, -jnp.sign(state.blocked), 0).astype(form.A.dtype)
+    y = certificate.refined_potentials(form, support, cost + push)
+    dual = certificate.check_dual(form, cost, y, doubt)
+
+    def traced(checks: tuple[Primal, Dual]) -> tuple[Primal, Dual]:
+        primal, dual = checks
+        ray = leaks.trace_ray(box, support, pseudo_plan, doubt, primal)
+        return select(bounding, ray, primal), leaks.trace_dual(form, support, cost, push, y, doubt, dual)
+
+    in_doubt = blocked | bounding | leaks.could_gain(form, support, y, pseudo_plan, dual, doubt)
+    primal, dual = when(in_doubt, traced, (primal, dual))
     contradiction, explained = certificate.contradiction(form, dual)
     close = blocked & (contradiction > 0)
 

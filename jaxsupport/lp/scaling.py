@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.kernel import stored
 from jaxsupport.core.loop import repeat
 from jaxsupport.core.precision import dot
 from jaxsupport.core.reductions import largest
+from jaxsupport.lp.tolerances import tolerances
 
 _MAX_ROUNDS = 8  # One balances a dense matrix; sparse ones gain little after a few.
 
@@ -30,7 +31,7 @@ class Scaled(NamedTuple):
 
 def scale(A: Float[Array, "m n"]) -> Scaled:
     """Fit row and column exponents to the entries' by least squares (Curtis and Reid, 1972)."""
-    nonzero = (A != 0).astype(jnp.float32)
+    nonzero = _is_significant(A).astype(jnp.float32)
     exponents = exponent(A) * nonzero
     down, across = (jnp.ones(size, jnp.float32) for size in A.shape)
     row_sums, row_counts = dot(exponents, across), jnp.maximum(dot(nonzero, across), 1)
@@ -51,6 +52,19 @@ def scale(A: Float[Array, "m n"]) -> Scaled:
     row_units = power_of_two(jnp.where(means > 0, exponent(1.5 * means), 0), A.dtype)
     scaled = A * column_units * stored(1 / row_units)[:, None]
     return Scaled(scaled, stored(jnp.concat([column_units, row_units])), row_counts)
+
+
+def _is_significant(A: Float[Array, "m n"]) -> Bool[Array, "m n"]:
+    """Whether each entry is more than rounding beside its row, or else beside its column.
+
+    The others, such as `cos(pi / 2)` or a Gaussian's tail, say nothing of the units, and their exponents
+    would outweigh all the rest in a fit.
+    """
+    sizes, negligible = jnp.abs(A), tolerances().negligible
+    down, across = (jnp.full(size, negligible, A.dtype) for size in A.shape)
+    of_row, of_column = dot(sizes, across)[:, None], dot(down, sizes)
+    # A whole column can be negligible too, if it is smaller than any choice of units explains.
+    return (sizes > of_row) | ((sizes > of_column) & (sizes > negligible**2 * of_row))
 
 
 def exponent(x: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -6,8 +6,10 @@ review of the true data, which gives either a status or the next run. Most solve
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.lp.form import Form
 from jaxsupport.lp.support import Support
 
 # What a run is for.
@@ -45,6 +47,11 @@ class Run(NamedTuple):
     eps: Float[Array, ""]
     first_step: Int[Array, ""]
     last_step: Int[Array, ""]
+
+
+def least_bound(form: Form, run: Run) -> Float[Array, ""]:
+    """The smallest nonzero bound of the run's box, in size."""
+    return jnp.where(run.phase == BOUND, 1, form.least_bound)
 
 
 class Iterate(NamedTuple):

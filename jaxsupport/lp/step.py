@@ -14,7 +14,7 @@ from jaxsupport.core.status import first_status
 from jaxsupport.lp.change import Leaving, Row, change_support, expand, leaving_row
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.ratio import dual_step
-from jaxsupport.lp.state import BLOCKED, DRIFTED, GOING, SETTLED, STALLED, Iterate, Run
+from jaxsupport.lp.state import BLOCKED, DRIFTED, GOING, SETTLED, STALLED, Iterate, Run, least_bound
 from jaxsupport.lp.support import balance
 from jaxsupport.lp.tolerances import tolerances
 
@@ -46,7 +46,8 @@ Rule = Callable[[Form, Run, Iterate, Violations], Choice]
 def step(rule: Rule, form: Form, run: Run, state: Iterate) -> Iterate:
     """Choose the row by `rule`, and change the support; or say why the run stops."""
     state = state._replace(pseudo_plan=balance(form.A, state.support, state.pseudo_plan))
-    size = stored(largest(jnp.abs(state.pseudo_plan)))
+    # A pseudo-plan smaller than every nonzero bound is the rounding of zero, and must not set the scale.
+    size = stored(jnp.maximum(largest(jnp.abs(state.pseudo_plan)), least_bound(form, run)))
     violations = _violations(run, state, size)
     position, needed, plan = rule(form, run, state, violations)
     amount = take(violations.amounts, position)

@@ -11,6 +11,7 @@ class Tolerances(NamedTuple):
     """The first group steers the steps, and can cost only time. The second decides the status.
 
     Attributes:
+        negligible: An entry below this share of both its row and its column has no say in the scaling.
         violation: A support variable leaves if it is further outside its bounds than this, times the size
             of the plan and of its row of the inverse. Just above the rounding in its value.
         harris: How far past zero an estimate may go, times the typical cost, to buy a larger pivot.
@@ -31,6 +32,7 @@ class Tolerances(NamedTuple):
             objective's terms.
     """
 
+    negligible: float
     violation: float
     harris: float
     pivot: float
@@ -49,6 +51,7 @@ class Tolerances(NamedTuple):
 
 
 _FLOAT64 = Tolerances(
+    negligible=1e-13,
     violation=1e-13,
     harris=1e-9,
     pivot=1e-9,
@@ -66,6 +69,7 @@ _FLOAT64 = Tolerances(
     objective=1e-9,
 )
 _FLOAT32 = Tolerances(
+    negligible=1e-6,
     violation=5e-7,
     harris=1e-6,
     pivot=1e-5,

@@ -13,7 +13,7 @@ from jaxsupport.core.loop import when
 from jaxsupport.core.precision import dot
 from jaxsupport.core.record import Record
 from jaxsupport.core.status import RUNNING
-from jaxsupport.lp import certificate, engine
+from jaxsupport.lp import certificate, engine, leaks
 from jaxsupport.lp.begin import begin
 from jaxsupport.lp.form import Form, is_invalid
 from jaxsupport.lp.problem import LP
@@ -94,7 +94,10 @@ def _shown(lp: LP, form: Form, inner: _Inner, last_gap: Float[Array, ""]) -> Sta
     else:
         x = jnp.clip(state.plan[:n] * form.units[:n], lp.lower, lp.upper)
         y = certificate.refined_potentials(form, state.support, form.cost)
-        gap = certificate.gap(form, certificate.check_dual(form, form.cost, y, tolerances().data), state.plan)
+        doubt = tolerances().data
+        dual = certificate.check_dual(form, form.cost, y, doubt)
+        dual = leaks.trace_dual(form, state.support, form.cost, jnp.zeros_like(form.cost), y, doubt, dual)
+        gap = certificate.gap(form, dual, state.plan)
         # The objective never worsens, so an earlier bound still holds.
         gap = jnp.where(found.has_plan, jnp.minimum(gap, last_gap), jnp.inf)
     return State(x, dot(lp.c, x) + lp.offset, gap, found.status, state.steps, form, inner)

@@ -14,24 +14,29 @@ inf = np.inf
 M, N = 14, 40
 
 
+def padded(lp):
+    """`lp` with free zero rows and fixed zero columns added."""
+    m, n = lp.A.shape
+    rows, columns = (0, M - m), (0, N - n)
+    return js.LP(
+        np.pad(lp.c, columns),
+        np.pad(lp.A, (rows, columns)),
+        np.pad(lp.row_lower, rows, constant_values=-inf),
+        np.pad(lp.row_upper, rows, constant_values=inf),
+        np.pad(lp.lower, columns),
+        np.pad(lp.upper, columns),
+    )
+
+
 @pytest.fixture(params=["dual", "adaptive"])
 def solve(request):
-    """Solve with free zero rows and fixed zero columns added, and check the proof."""
+    """Solve the padded problem, and check the proof."""
 
     def solve(c, A, *bounds, tol=1e-9, **named):
         lp = js.LP(c, A, *bounds, **named)
-        m, n = lp.A.shape
-        rows, columns = (0, M - m), (0, N - n)
-        padded = js.LP(
-            np.pad(lp.c, columns),
-            np.pad(lp.A, (rows, columns)),
-            np.pad(lp.row_lower, rows, constant_values=-inf),
-            np.pad(lp.row_upper, rows, constant_values=inf),
-            np.pad(lp.lower, columns),
-            np.pad(lp.upper, columns),
-        )
-        solution = js.solve(padded, method=request.param)
-        assert is_proven(padded, solution, tol)
+        (m, n), large = lp.A.shape, padded(lp)
+        solution = js.solve(large, method=request.param)
+        assert is_proven(large, solution, tol)
         return solution._replace(x=solution.x[:n], row_duals=solution.row_duals[:m])
 
     return solve
@@ -163,3 +168,56 @@ def test_no_rows_and_one_variable():
     unbounded = js.solve(lp._replace(upper=lp.upper * inf))
     assert (unbounded.status, unbounded.objective) == (js.Status.UNBOUNDED, inf)
     assert unbounded.ray[0] > 0
+
+
+@pytest.mark.parametrize("size", [1e-17, 1e-30, 1e-100, 1e-300, 1e-320, -0.0])
+@pytest.mark.parametrize("density", [0.4, 1])
+def test_negligible_entries_change_nothing(solve, size, density):
+    for rng in map(np.random.default_rng, range(15)):
+        A = rng.normal(size=(6, 10)) * (rng.random((6, 10)) < density)
+        dust = rng.random(A.shape) < 0.15
+        A[dust] = 0
+        c, b = rng.normal(size=10), A @ rng.random(10)
+        bounds = b - 0.1, b + 0.1, 0, 2
+        assert agrees(solve(c, A + size * dust, *bounds), *highs(js.LP(c, A, *bounds)))
+
+
+@pytest.mark.parametrize("sharpness", [300, 3000])
+def test_gaussian_tails(solve, sharpness):
+    points = np.linspace(0, 1, M)[:, None]
+    for rng in map(np.random.default_rng, range(15)):
+        A = np.exp(-sharpness * (points - rng.random(N)) ** 2)
+        arguments = 1 + rng.random(N), A, 1, 1.5, 0, 100
+        assert agrees(solve(*arguments), *highs(js.LP(*arguments)), 1e-6)
+
+
+def chains(rate):
+    """LPs in which each variable is `rate` times the one before, with their optima."""
+    A, (first, *_, last), growth = np.eye(M, M + 1, 1) - rate * np.eye(M, M + 1), np.eye(M + 1), rate**M
+    yield (-last, A, -inf, 0, 0, np.where(first, 1, inf)), -growth
+    yield (last, A, 0, inf, first), growth
+    yield (first + last, A, 0, 0, first), 1 + growth
+
+
+@pytest.mark.parametrize("rate", [2.0, 5.0])
+def test_chains_of_growth(solve, rate):
+    for arguments, optimum in chains(rate):
+        assert agrees(solve(*arguments), js.Status.OPTIMAL, optimum)
+
+
+@pytest.mark.parametrize("method", ["dual", "adaptive"])
+@pytest.mark.parametrize("rate", [10.0, 100.0, 1e4])
+def test_growth_past_the_precision_is_neither_infeasible_nor_unbounded(method, rate):
+    for arguments, optimum in chains(rate):
+        solution = js.solve(padded(js.LP(*arguments)), method=method)
+        assert solution.status == js.Status.NUMERICAL_FAILURE or agrees(solution, js.Status.OPTIMAL, optimum)
+
+
+def test_a_pseudo_plan_of_zeros_is_not_chased_into_its_rounding(solve):
+    """With free variables, the search for bounded estimates ends at the origin."""
+    for rng in map(np.random.default_rng, range(40)):
+        A = rng.normal(size=(M, 7))
+        arguments = (rng.random(M) < 0.3) @ A, A, A @ rng.normal(size=7), inf, -inf
+        solution = solve(*arguments)
+        assert agrees(solution, *highs(js.LP(*arguments)))
+        assert solution.steps <= 3 * M

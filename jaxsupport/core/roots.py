@@ -82,11 +82,9 @@ def find_roots(
         point = jnp.stack([search.at, residual, jnp.where(broken, jnp.nan, trial.value)])
         # A zero residual moves both ends, which closes the bracket.
         moves = _is_open(*search.bracket()) & (residual * np.array([[-1], [1]]) >= 0)
-        search = search._replace(ends=jnp.where(moves[:, None], point, search.ends))
+        ends = jnp.where(moves[:, None], point, search.ends)
         trusted = (search.trials < TRUSTED_PROPOSALS) | (search.trials % 2 == 1)
-        return _Search(
-            search.ends, _next_trial(*search.ends[:, 0], trial.proposal, trusted), search.trials + 1
-        )
+        return _Search(ends, _next_trial(ends[0, 0], ends[1, 0], trial.proposal, trusted), search.trials + 1)
 
     def unfinished(search: _Search) -> Array:
         return some(_is_open(*search.bracket())) & (search.trials < most_trials)

@@ -6,6 +6,7 @@ of the optimum. A round of this costs far less than a step, and corrects all col
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -46,7 +47,7 @@ def _blurred_plan(network: Network) -> tuple[Float[Array, "m n"], Float[Array, "
     ones = jnp.ones(n)
     cost_level = times(finite(jnp.abs(cost)), ones)
 
-    def adjust(carry: tuple[Array, ...], blur: Array) -> tuple[tuple[Array, ...], None]:
+    def adjust(carry: Any, blur: Any) -> tuple[Any, None]:
         prices, move, *_ = carry
         sharpness = n / (blur * (times(gain, jnp.abs(prices)) + cost_level) + _FAINT)
         least = network.cheapest(prices)

@@ -93,7 +93,9 @@ class Custom(Penalty):
     def _batch_axes(self) -> Self:
         leaves, tree = jax.tree.flatten(self.params)
         pairs = zip(leaves, self._ranks or (), strict=True)
-        return self._replace(params=tree.unflatten([0 if np.ndim(x) > rank else None for x, rank in pairs]))
+        return self._replace(
+            params=jax.tree.unflatten(tree, [0 if np.ndim(x) > rank else None for x, rank in pairs])
+        )
 
     def _columns(self, known: int) -> int:
         return self._layout(known)[0]
@@ -107,7 +109,7 @@ class Custom(Penalty):
             batch = leaf.shape[0] if axis else batch
             fitted.append(jnp.broadcast_to(leaf, (*leaf.shape[:axis], n, *leaf.shape[axis + 1 :])))
             ranks.append(fitted[-1].ndim - axis)
-        return self._replace(params=tree.unflatten(fitted), _ranks=tuple(ranks))
+        return self._replace(params=jax.tree.unflatten(tree, fitted), _ranks=tuple(ranks))
 
     def _layout(self, known: int) -> tuple[int, list[int]]:
         """The number of columns, and which axis of each parameter runs over them."""
@@ -124,7 +126,12 @@ class Custom(Penalty):
             axes = [fit[0] for fit in fits]
             column = [_struct(shape[axis + 1 :]) for shape, axis in zip(shapes, axes, strict=True)]
             try:
-                if getattr(jax.eval_shape(self.fn, _struct(()), tree.unflatten(column)), "shape", None) == ():
+                if (
+                    getattr(
+                        jax.eval_shape(self.fn, _struct(()), jax.tree.unflatten(tree, column)), "shape", None
+                    )
+                    == ()
+                ):
                     return n, axes
             except (TypeError, ValueError, IndexError) as error:
                 cause = cause or error

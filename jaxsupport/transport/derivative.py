@@ -42,7 +42,8 @@ def tangent(
     problem: Transport, d: Transport, solution: TransportSolution, support: Support
 ) -> dict[str, Any]:
     """The tangents of the solution's fields. They are zero unless it is OPTIMAL."""
-    m, n, _ = graph = Graph(*problem.gain.shape)
+    m, n = problem.gain.shape
+    graph = Graph(m, n)
     optimal = solution.status == Status.OPTIMAL
 
     def masked(tree: Any) -> Any:
@@ -92,6 +93,7 @@ def tangent(
 
 
 def _response(penalty: Penalty, d_penalty: Penalty, z: Columns, prices: Columns) -> Response:
+    tree: Any
     leaves, tree = jax.tree.flatten(penalty)
     d_leaves = tree.flatten_up_to(d_penalty)
     moving = [k for k, leaf in enumerate(d_leaves) if leaf is not None]
@@ -99,7 +101,9 @@ def _response(penalty: Penalty, d_penalty: Penalty, z: Columns, prices: Columns)
     def change(method: str, at: Columns) -> Columns:
         def evaluate(*parameters: Array) -> Columns:
             moved = dict(zip(moving, parameters, strict=True))
-            return getattr(tree.unflatten([moved.get(k, x) for k, x in enumerate(leaves)]), method)(at)
+            return getattr(jax.tree.unflatten(tree, [moved.get(k, x) for k, x in enumerate(leaves)]), method)(
+                at
+            )
 
         return jax.jvp(evaluate, [leaves[k] for k in moving], [d_leaves[k] for k in moving])[1]
 

@@ -80,7 +80,7 @@ def network_of(problem: Transport, serial: bool = False) -> Network:
     for parameter in jax.tree.leaves(penalty):
         valid &= jnp.all(jnp.isfinite(parameter), axis=range(1, parameter.ndim))
     empty_price = jnp.maximum(penalty._slope(jnp.zeros_like(limit)), -tolerances().steepest)
-    graph, inverse = Graph(*gain.shape, serial), penalty._inverse(limit)
+    graph, inverse = Graph(len(supply), len(limit), serial), penalty._inverse(limit)
     return Network(
         graph, supply, gain, cost, not problem.use_all, penalty, inverse, limit, empty_price, ~some(~valid)
     )

@@ -30,6 +30,7 @@ def test_random_problems_have_no_duality_gap(kind, use_all):
 
 @pytest.mark.parametrize(("kind", "use_all"), CASES)
 def test_clarabel_agrees(kind, use_all):
+    pytest.importorskip("cvxpy")
     problems, solutions = solved(kind, use_all)
     optima = {k: clarabel_objective(member(problems, k)) for k in range(len(FAMILIES))}
     optima = {k: optimum for k, optimum in optima.items() if optimum is not None}

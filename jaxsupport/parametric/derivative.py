@@ -12,7 +12,7 @@ from jaxsupport.lp.derivative import solve_potentials, solve_support
 from jaxsupport.lp.form import bounds, column, combine_rows, residual
 from jaxsupport.lp.support import Support
 from jaxsupport.parametric.family import Sides, on_side
-from jaxsupport.parametric.pieces import Edge, Piece, held, plan_line, positions, unpack
+from jaxsupport.parametric.pieces import Edge, Piece, held, plan_terms, positions, unpack
 from jaxsupport.parametric.problem import ParametricLP, crossings, lp_at
 
 
@@ -87,8 +87,8 @@ def _pinned(problem: ParametricLP, piece: Piece, edge: Edge) -> Sides:
 @jax.custom_jvp
 def _stored(problem: ParametricLP, t: Array, piece: Piece, edge: Edge, live: Array) -> tuple[Array, Array]:
     """A knot's normal and plan as the solve left them. So only second derivatives invert every support."""
-    level, rate = plan_line(problem, piece)
-    return masked((edge.normal, (level + t * rate)[: len(problem.lp.c)]), live)
+    level, change = plan_terms(problem, piece, t)
+    return masked((edge.normal, (level + change)[: len(problem.lp.c)]), live)
 
 
 @_stored.defjvp

@@ -16,6 +16,7 @@ from jaxsupport.lp.change import Leaving
 from jaxsupport.lp.form import Form, combine_rows, standard_form
 from jaxsupport.lp.scaling import Scaled, scale
 from jaxsupport.lp.start import members
+from jaxsupport.lp.support import balance
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric import walk as walks
 from jaxsupport.parametric.family import Family, moving, without_costs
@@ -24,6 +25,10 @@ from jaxsupport.parametric.pieces import Edge, Piece, empty_buffers, pack
 from jaxsupport.parametric.problem import ParametricLP, crossings, is_invalid_path, rates
 from jaxsupport.parametric.start import Start
 from jaxsupport.parametric.walk import ARRIVED, BLOCKED, DOUBTED, GOING, SPENT, Walk
+
+# A steep last piece places its end less precisely than the proof does. Once retries have not reconciled the
+# two, they may differ by this many times the proof's rounding; `at` checks any `t` in between.
+_STEEP_END = 16
 
 
 class State(NamedTuple):
@@ -149,7 +154,8 @@ def review(family: Family, state: State) -> State:
     proof, cut = walks.refute(family, walk)
     before = (walk.stop == BLOCKED) & empty & (cut.lowest > -jnp.inf)
     after = (walk.stop == BLOCKED) & (cut.highest < jnp.inf) & ~before
-    traced = (walk.stop == ARRIVED) | (after & ~empty & (cut.root - cut.slack <= walk.t))
+    slack = jnp.where(walk.tries > 1, _STEEP_END, 1) * cut.slack
+    traced = (walk.stop == ARRIVED) | (after & ~empty & (cut.root - slack <= walk.t))
     sharper = jnp.where(before, cut.lowest > walk.lowest, after & (traced | (cut.highest < walk.highest)))
     proofs = jnp.where(sharper & jnp.stack([before, after])[:, None], proof, state.proofs)
     jump = jnp.where(before & (cut.root > walk.t), jnp.minimum(cut.root, state.last), walk.t)
@@ -180,8 +186,10 @@ def _record(form: Form, state: State, line: Line, duals: Array, event: Event, ke
     """If `keep`, add the piece from the walk's `t` to the event."""
     walk, count = state.walk, state.num_pieces
     variables, row_units = walk.support.variables, form.units[-len(duals) :]
-    values = jnp.stack([take(part * form.units, variables) for part in line.plan])
-    piece = Piece(variables, pack(walk.sides), values, duals / row_units)
+    anchor = jnp.clip(0, walk.t, event.t)
+    anchored = balance(form.A, walk.support, line.plan[0] + anchor * line.plan[1])
+    values = jnp.stack([take(part * form.units, variables) for part in (anchored, line.plan[1])])
+    piece = Piece(variables, pack(walk.sides), anchor, values, duals / row_units)
 
     def edge(leaving: Leaving, rate: Array) -> Edge:
         normal = take(walk.support.inverse, leaving.position) * (leaving.sign / rate) / row_units

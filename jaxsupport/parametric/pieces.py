@@ -20,12 +20,14 @@ class Piece(NamedTuple):
     Attributes:
         variables: The support.
         sides: The `Sides`, packed.
-        values: The intercepts and the rates of the support variables.
+        anchor: The piece's `t` nearest to zero. A steep piece would lose digits on the way from `t = 0`.
+        values: The support variables at `anchor`, and their rates.
         duals: The rows' duals, for a minimisation.
     """
 
     variables: Int[Array, " m"]
     sides: UInt[Array, " words"]
+    anchor: Float[Array, ""]
     values: Float[Array, "2 m"]
     duals: Float[Array, " m"]
 
@@ -49,6 +51,7 @@ def empty_buffers(size: int, m: int, n: int, dtype: np.dtype) -> tuple[Piece, Ed
     return Piece(
         jnp.zeros((size, m), jnp.int32),
         jnp.zeros((size, -(-(m + n) // _WORD)), jnp.uint32),
+        jnp.zeros(size, dtype),
         jnp.zeros((size, 2, m), dtype),
         jnp.zeros((size, m), dtype),
     ), Edge(jnp.zeros(size + 1, jnp.int32), jnp.zeros(size + 1, jnp.int32), jnp.zeros((size + 1, m), dtype))
@@ -81,9 +84,11 @@ def held(problem: ParametricLP, sides: Sides) -> tuple[Float[Array, " N"], Float
     return finite(on_side(sides, *bounds(problem.lp))), on_side(sides, *rates(problem))
 
 
-def plan_line(problem: ParametricLP, piece: Piece) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
-    """The intercept and the rate of a piece's `(x, A @ x)`."""
+def plan_terms(
+    problem: ParametricLP, piece: Piece, t: Array
+) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
+    """Two terms whose sum is a piece's `(x, A @ x)` at `t`."""
     size = sum(problem.lp.A.shape)
-    places, outside = positions(piece, size), held(problem, unpack(piece.sides, size))
-    level, rate = (jnp.where(places >= 0, v[places], h) for v, h in zip(piece.values, outside, strict=True))
-    return level, rate
+    places, (level, rate) = positions(piece, size), held(problem, unpack(piece.sides, size))
+    inside, (values, slopes) = places >= 0, piece.values[:, places]
+    return jnp.where(inside, values, level), jnp.where(inside, (t - piece.anchor) * slopes, t * rate)

@@ -14,7 +14,7 @@ from jaxsupport.lp.form import bounds, combine_rows, sense, with_rows
 from jaxsupport.lp.problem import LPSolution
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.derivative import inverted, masked
-from jaxsupport.parametric.pieces import Piece, held, plan_line, positions, unpack
+from jaxsupport.parametric.pieces import Piece, held, plan_terms, positions, unpack
 from jaxsupport.parametric.problem import ParametricLP, lp_at, rates
 
 _CONDITION = 16  # How much the support may magnify a contradiction that the path has excused.
@@ -52,14 +52,14 @@ def _check(
 ) -> tuple[Array, Array]:
     """The gap of `point`, and whether it bears its status out. On a steep piece it has lost digits."""
     tol, lp, n = tolerances(), lp_at(problem, t), len(problem.lp.c)
-    (lower, upper), (level, rate) = bounds(lp), plan_line(problem, known.piece)
+    (lower, upper), (level, change) = bounds(lp), plan_terms(problem, known.piece, t)
     bound_level, bound_rate = held(problem, unpack(known.piece.sides, len(point)))
     # Bounds that cancel to nothing at `t` still carry the rounding of their terms.
     terms = jnp.where(
         positions(known.piece, len(point)) < 0, jnp.abs(bound_level) + jnp.abs(t * bound_rate), 0
     )
     scale = jnp.maximum(jnp.max(terms), jnp.max(jnp.abs(point[:n])))
-    sizes = jnp.minimum(jnp.abs(level) + jnp.abs(t * rate), scale)[:n]
+    sizes = jnp.minimum(jnp.abs(level) + jnp.abs(change), scale)[:n]
     rows = dot(jnp.abs(lp.A), sizes + tol.coupling * scale) + terms[n:]
     worth = dot(jnp.abs(lp.c), sizes) + tol.coupling * scale * jnp.max(jnp.abs(lp.c))
 
@@ -74,8 +74,8 @@ def _check(
 def evaluate(problem: ParametricLP, t: Float[Array, ""], known: Known) -> LPSolution:
     """The solution at `t`, multiplied out and checked once more."""
     lp, piece = lp_at(problem, t), known.piece
-    (m, n), (level, rate) = lp.A.shape, plan_line(problem, piece)
-    x = jnp.clip((level + t * rate)[:n], lp.lower, lp.upper)
+    (m, n), (level, change) = lp.A.shape, plan_terms(problem, piece, t)
+    x = jnp.clip((level + change)[:n], lp.lower, lp.upper)
     estimates = jnp.pad(sense(lp) * lp.c, (0, m)) - combine_rows(lp.A, piece.duals)
     estimates = jnp.where(positions(piece, m + n) < 0, estimates, 0)
     gap, sound = _check(problem, t, known, with_rows(lp.A, x), estimates)

@@ -124,7 +124,7 @@ class ParametricLP(Extension):
 
 def buffer_numbers(pieces: int, m: int, n: int) -> int:
     """The size of a path's buffer, with what the derivative keeps."""
-    return pieces * (5 * m + (m + n) // 16 + 3)
+    return pieces * (5 * m + (m + n) // 16 + 5)
 
 
 def lp_at(problem: ParametricLP, t: Float[Array, ""]) -> LP:

@@ -113,6 +113,16 @@ def test_infinite_pieces():
     assert_array_equal(path.at([-1e12, 0, 1e12]).objective, [2e12 - 6, 3, 1e12 + 3])
 
 
+def test_a_steep_piece_keeps_its_digits():
+    """Two nearly parallel rows: all of x's range is crossed within 3e-6 of t = 1.7."""
+    lp = js.LP([1, -2], [[0.7, 0.3], [0.7, 0.300001]], [1, -0.7], [1, -0.7], -1, 2)
+    problem = padded(js.ParametricLP(lp, 0, 2, [0, 1], [0, 1]))
+    path = path_of(problem)
+    for t in np.linspace(*knots_of(path), 7)[1:-1]:
+        assert path.at(t).status == Status.OPTIMAL
+        assert abs(problem.lp.A[0] @ path.at(t).x - 1) < 1e-14
+
+
 def test_bounds_that_cross_cut_the_interval():
     path = path_of(
         js.ParametricLP(js.LP([1, -1], [[1, 1]], upper=[1, 2]), -5, 5, d_lower=[1, 0], d_upper=[0, 1])

@@ -38,7 +38,7 @@ def nasty_lps(rng, batch, m, n, maximize=False):
     return js.LP(c, A, *rows, *box(x, [0, 0.3, 0.6, 1]), offset=integers(2), maximize=maximize)
 
 
-def compare(lps, methods=("dual", "adaptive"), tol=1e-8):
+def compare(lps, methods=("dual", "adaptive"), tol=1e-8, proof_tol=1e-9):
     """Counts of HiGHS's statuses, and the (method, index) of each answer that differs or lacks its proof."""
     answers = {method: list(instances(lps, js.solve_batch(lps, method=method))) for method in methods}
     expected = [highs(lp) for lp, _ in answers[methods[0]]]
@@ -46,7 +46,7 @@ def compare(lps, methods=("dual", "adaptive"), tol=1e-8):
         (method, k)
         for method, pairs in answers.items()
         for k, (lp, solution) in enumerate(pairs)
-        if not (agrees(solution, *expected[k], tol) and is_proven(lp, solution, tol / 10))
+        if not (agrees(solution, *expected[k], tol) and is_proven(lp, solution, proof_tol))
     ]
     return collections.Counter(status.name for status, _ in expected), wrong
 

@@ -33,6 +33,13 @@ class Data(Record):
                 axes[field.name] = 0 if np.ndim(value) > len(field.metadata["axes"]) else None
         return self._replace(**axes)
 
+    def _batch_size(self) -> int | None:
+        """The length of the batch axis, or None if no leaf has one."""
+        sizes = jax.tree.map(
+            lambda leaf, axis: None if axis is None else leaf.shape[0], self, self._batch_axes()
+        )
+        return next(iter(jax.tree.leaves(sizes)), None)
+
     def _set_arrays(self, sizes: Mapping[str, int], batch: int | None = None, **given: Any) -> None:
         """Convert and broadcast the `shaped` fields; for constructors only.
 

@@ -38,17 +38,12 @@ class Example(Data):
         if not isinstance(lp, LP):
             raise TypeError(f"lp is a {type(lp).__name__}; expected an LP that holds the predicted costs")
         self._set(lp=lp, true_costs=None, optimum=None, target=None)
-        self._set_arrays({"n": lp.A.shape[-1]}, _batch_size(lp), **labels)
-
-
-def _batch_size(data: Data) -> int | None:
-    lengths = jax.tree.map(lambda leaf, axis: None if axis is None else len(leaf), data, data._batch_axes())
-    return next(iter(jax.tree.leaves(lengths)), None)
+        self._set_arrays({"n": lp.A.shape[-1]}, lp._batch_size(), **labels)
 
 
 def for_each(function: Callable[[Example, Any], Outcome], example: Example, key: Any = None) -> Outcome:
     """`function(example, key)`, mapped over the batch if there is one, with a key of its own for each."""
-    batch = _batch_size(example)
+    batch = example._batch_size()
     if batch is None:
         return function(example, key)
     keys = None if key is None else jax.random.split(key, batch)

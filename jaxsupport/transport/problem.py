@@ -63,21 +63,16 @@ class Transport(Data):
             raise ValueError(f"the problem has (m, n) = {(m, n)}; expected at least one row and one column")
         check_memory(f"A transport problem with {m:,} rows and {n:,} columns", 8 * m * n + 100 * (m + n))
         self._set(penalty=penalty._fitted(n, None), use_all=check_flag("use_all", use_all))
-        self._set_arrays({"m": m, "n": n}, _batch_size(self.penalty), **given)
+        self._set_arrays({"m": m, "n": n}, self.penalty._batch_size(), **given)
         self._map_scalars([*shapes.values(), *jax.tree.leaves(penalty)])
 
     def _map_scalars(self, given: list[Any]) -> None:
         """Where no array is shared, give scalars the batch axis too, so that `jax.vmap` maps every leaf."""
         axes = self._batch_axes()
-        batch = _batch_size(self)
+        batch = self._batch_size()
         if batch is not None and len(jax.tree.leaves(axes)) == sum(x.ndim > 0 for x in given):
             mapped = jax.tree.map(lambda x, axis: _repeated(x, batch) if axis is None else x, self, axes)
             self._set(**vars(mapped))
-
-
-def _batch_size(data: Data) -> int | None:
-    sizes = jax.tree.map(lambda x, axis: None if axis is None else x.shape[0], data, data._batch_axes())
-    return next(iter(jax.tree.leaves(sizes)), None)
 
 
 def _repeated(x: Array, batch: int) -> Array:

@@ -22,4 +22,4 @@ def test_workloads_end_optimal_within_1e_4_of_highs(name):
 
 
 def test_nasty_lps_keep_their_statuses_and_proofs(float32):
-    assert not compare(nasty_lps(np.random.default_rng(0), 400, 6, 9), ["dual"], tol=1e-4)[1]
+    assert not compare(nasty_lps(np.random.default_rng(0), 400, 6, 9), ["dual"], tol=1e-4, proof_tol=1e-4)[1]

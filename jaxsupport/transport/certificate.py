@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.precision import dot, finite
-from jaxsupport.core.reductions import largest, take, total
+from jaxsupport.core.reductions import largest, some, take, total
 from jaxsupport.core.status import Status, first_status
 from jaxsupport.transport.custom import Custom
 from jaxsupport.transport.method import Iterate
@@ -26,9 +26,17 @@ def certify(network: Network, last: Iterate, eps: Float[Array, ""]) -> Transport
     sent, delivered = jnp.split(arcs.totals(flow, last.support.parent), [m])
 
     # Outside the penalty's own range of slopes a price can only weaken the bound.
-    prices = jnp.maximum(jnp.minimum(last.duals[m:], penalty._slope(network.limit)), network.empty_price)
+    full_price, slope = jax.lax.map(penalty._slope, jnp.stack([network.limit, delivered]))
+    # Any prices give a bound. Where supply rests, they are raised past their rounding: otherwise all of that
+    # supply, however vast, would seem to gain a little by moving.
+    margin = jnp.where(some(arcs.owned & (arcs.gain == 0)), tolerance.estimate, 0)
+    raised = last.duals[m:] + margin * finite(jnp.abs(last.duals[m:]))
+    reported, prices = (
+        jnp.maximum(jnp.minimum(duals, full_price), network.empty_price) for duals in (last.duals[m:], raised)
+    )
     cheapest = network.cheapest(prices)
-    wanted, _ = network.wanted(prices, delivered)
+    # On a straight piece any amount is wanted, and a distant one would only bring in its rounding.
+    wanted = jnp.where(slope == prices, delivered, network.wanted(prices, delivered)[0])
     nudged = [delivered * (1 + sign * tolerance.rounding) for sign in (-1, 1)]
     value, best, less, more = jax.lax.map(penalty._value, jnp.stack([delivered, wanted, *nudged]))
 
@@ -53,6 +61,7 @@ def certify(network: Network, last: Iterate, eps: Float[Array, ""]) -> Transport
         invalid |= jnp.any(
             jnp.isnan(prices + wanted) | (mismatch < -allowance) | ~penalty._convex_at(delivered)
         )
+        infeasible |= some((network.limit == 0) & (value == jnp.inf))
     if isinstance(penalty, NegLog):
         infeasible |= ~proven & _starved(network, penalty._least(), prices)
     status = first_status(
@@ -75,8 +84,8 @@ def certify(network: Network, last: Iterate, eps: Float[Array, ""]) -> Transport
         delivered=shown(delivered),
         objective=jnp.where(invalid, jnp.nan, shown(objective, jnp.inf)),
         gap=shown(jnp.where(proven, jnp.maximum(gap, 0), jnp.inf), jnp.inf),
-        row_duals=shown(finite(cheapest)),
-        prices=shown(prices),
+        row_duals=shown(finite(network.cheapest(reported))),
+        prices=shown(reported),
         support=shown(jnp.where(arcs.owned[:, None], ends, -1), -1),
     )
 

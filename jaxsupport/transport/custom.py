@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from jaxsupport.core.checks import as_array
-from jaxsupport.core.precision import by_precision, dot, working_dtype
+from jaxsupport.core.precision import by_precision, dot, finite, working_dtype
 from jaxsupport.core.record import static
 from jaxsupport.core.roots import Point, Trial, find_roots, resolution
 from jaxsupport.transport.penalty import Columns, Inverse, Penalty
@@ -27,7 +27,7 @@ class Custom(Penalty):
 
     Args:
         fn: Takes one column's amount and parameters, and returns a scalar. It is part of the compiled
-            program: define it once, and pass whatever varies or is differentiated through `params`.
+            program: define it once, and pass whatever varies through `params`, or each call compiles again.
         params: An array, or a tuple or dictionary of arrays. Each is a scalar, or has the columns as its
             first axis, after the batch axis if it has one. A shape that could be read both ways has no batch
             axis, provided that `fn` then returns a scalar.
@@ -66,12 +66,13 @@ class Custom(Penalty):
                 slope, curvature = self._bend(z)
                 residual = jnp.where(_concave(z, slope, curvature), jnp.nan, slope - price)
                 close = jnp.abs(residual) <= 4 * resolution(price)
-                return Trial(residual, curvature, z - residual / curvature, close)
+                # A convex function need have no curvature: that of `max(a - z, 0)**1.5` is 0 * inf past `a`.
+                return Trial(residual, finite(1 / curvature), z - residual / curvature, close)
 
             low = Point(jnp.where(price > last, limit, 0), first - price, zero)
             high = Point(jnp.where(price < first, 0, limit), last - price, zero)
-            z, curvature, smooth = find_roots(evaluate, jnp.clip(near, 0, limit), low, high)
-            return jnp.where(jnp.isnan(curvature), jnp.nan, z), jnp.where(smooth, 1 / curvature, 0)
+            z, rate, smooth = find_roots(evaluate, jnp.clip(near, 0, limit), low, high)
+            return jnp.where(jnp.isnan(rate), jnp.nan, z), jnp.where(smooth, rate, 0)
 
         return Inverse(amount, jumps=jnp.stack([first, last], axis=1))
 
@@ -84,7 +85,9 @@ class Custom(Penalty):
         size = jnp.abs(value[1:]) + jnp.abs(value[:-1]) + run * (jnp.abs(slope[1:]) + jnp.abs(slope[:-1]))
         slack = _noise() * (size + dot(jnp.ones(len(size) - 1), size[1:]) / len(size))
         bent = (rise < run * slope[:-1] - slack) | (rise > run * slope[1:] + slack)
-        broken = jnp.isnan(value) | jnp.isnan(slope) | _concave(z, slope, curvature)
+        # An infinite value with a finite slope is a wall, not an overflow: no slope leads away from it.
+        walled = jnp.isinf(value) & jnp.isfinite(slope) & (z > 0)
+        broken = jnp.isnan(value) | jnp.isnan(slope) | walled | _concave(z, slope, curvature)
         return ~jnp.any(bent, axis=0) & ~jnp.any(broken, axis=0)
 
     def _convex_at(self, z: Columns) -> Bool[Array, " n"]:
@@ -109,7 +112,25 @@ class Custom(Penalty):
             batch = leaf.shape[0] if axis else batch
             fitted.append(jnp.broadcast_to(leaf, (*leaf.shape[:axis], n, *leaf.shape[axis + 1 :])))
             ranks.append(fitted[-1].ndim - axis)
-        return self._replace(params=jax.tree.unflatten(tree, fitted), _ranks=tuple(ranks))
+        column = [_struct(x.shape[x.ndim - rank + 1 :]) for x, rank in zip(fitted, ranks, strict=True)]
+        custom = self._replace(params=jax.tree.unflatten(tree, fitted), _ranks=tuple(ranks))
+        return custom._closed(n, jax.tree.unflatten(tree, column))
+
+    def _closed(self, n: int, column: Any) -> Self:
+        """Make parameters of any traced values that `fn` closes over, where `grad` and `vmap` see them."""
+        traced = jax.make_jaxpr(self.fn)(_struct(()), column)
+        if not any(isinstance(x, jax.core.Tracer) for x in traced.consts):
+            return self
+        program, dtypes = traced.jaxpr, [x.dtype for x in traced.consts]
+
+        def fn(z: Array, params: Any) -> Array:
+            given, captured = params
+            captured = [x.astype(dtype) for x, dtype in zip(captured, dtypes, strict=True)]
+            return jax.core.eval_jaxpr(program, captured, z, *jax.tree.leaves(given))[0]
+
+        captured = [jnp.broadcast_to(x, (n, *x.shape)) for x in traced.consts]
+        ranks = (*(self._ranks or ()), *(x.ndim for x in captured))
+        return self._replace(fn=fn, params=(self.params, captured), _ranks=ranks)
 
     def _layout(self, known: int) -> tuple[int, list[int]]:
         """The number of columns, and which axis of each parameter runs over them."""
@@ -126,12 +147,8 @@ class Custom(Penalty):
             axes = [fit[0] for fit in fits]
             column = [_struct(shape[axis + 1 :]) for shape, axis in zip(shapes, axes, strict=True)]
             try:
-                if (
-                    getattr(
-                        jax.eval_shape(self.fn, _struct(()), jax.tree.unflatten(tree, column)), "shape", None
-                    )
-                    == ()
-                ):
+                result = jax.eval_shape(self.fn, _struct(()), jax.tree.unflatten(tree, column))
+                if getattr(result, "shape", None) == ():
                     return n, axes
             except (TypeError, ValueError, IndexError) as error:
                 cause = cause or error
@@ -140,6 +157,7 @@ class Custom(Penalty):
         raise ValueError(
             f"fn gives no scalar for one column of params, whose shapes are {found}; expected each to be a "
             f"scalar, (n, ...) or (batch, n, ...) with {columns} columns, and fn(z, params_j) to be a scalar"
+            + (f". It raised {type(cause).__name__}: {cause}" if cause else "")
         ) from cause
 
 

@@ -5,14 +5,17 @@ penalty. Differentiated, these are the same equations with a quadratic penalty, 
 one linear defining equation for each tree and one pass up solve them. All of it is differentiable again.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from jaxsupport.core.precision import finite
 from jaxsupport.core.reductions import take
 from jaxsupport.core.status import Status
+from jaxsupport.transport.custom import Custom
 from jaxsupport.transport.graph import Graph
 from jaxsupport.transport.penalty import Columns, Penalty
 from jaxsupport.transport.problem import Transport, TransportSolution
@@ -105,10 +108,12 @@ def _response(penalty: Penalty, d_penalty: Penalty, z: Columns, prices: Columns)
                 at
             )
 
-        return jax.jvp(evaluate, [leaves[k] for k in moving], [d_leaves[k] for k in moving])[1]
+        along = _defined_jvp if isinstance(penalty, Custom) else jax.jvp
+        return along(evaluate, [leaves[k] for k in moving], [d_leaves[k] for k in moving])[1]
 
     def bend(at: Columns) -> tuple[Columns, Columns]:
-        return jax.jvp(penalty._slope, (at,), (jnp.ones_like(at),))
+        slope, curvature = jax.jvp(penalty._slope, (at,), (jnp.ones_like(at),))
+        return slope, finite(curvature)
 
     empty = z <= 0
     curvature = bend(z)[1]
@@ -126,6 +131,15 @@ def _response(penalty: Penalty, d_penalty: Penalty, z: Columns, prices: Columns)
     d_kink = jnp.where(kinked, (d_left - d_right) / jnp.where(kinked, right - left, 1), 0)
     d_value = jnp.where(kinked, d_left + (left - prices) * d_kink, smooth.d_value)
     return smooth._replace(pinned=empty | kinked, d_kink=d_kink, d_value=d_value)
+
+
+def _defined_jvp(
+    f: Callable[..., Columns], primals: list[Array], tangents: list[Array]
+) -> tuple[Array, Array]:
+    """`jax.jvp`, but zero where it meets `0 * inf`, as on the flat side of `max(a - z, 0)**1.5`."""
+    defined = jnp.isfinite(jax.jvp(f, primals, [jnp.ones_like(x) for x in primals])[1])
+    value, change = jax.jvp(f, primals, [jnp.where(defined, d.T, 0).T for d in tangents])
+    return value, jnp.where(defined, change, 0)
 
 
 def _linear_equilibrium(

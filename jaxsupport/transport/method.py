@@ -57,7 +57,10 @@ def advance(network: Network, current: Iterate, eps: Float[Array, ""]) -> Iterat
     """Take one step. It keeps the plan feasible and does not raise the objective."""
     support, _, duals, waiting, refinements, steps, _ = current
     arcs = arcs_of(network.graph, network.gain, network.cost, support)
-    m, supply = network.graph.m, take(network.supply, arcs.row)
+    m = network.graph.m
+    # Supply that rests on a loop may be vast, and says nothing of the size of the row's other flows.
+    resting = jnp.where(arcs.gain[:m] == 0, support.flow[:m], 0)
+    supply = take(jnp.maximum(network.supply - resting, 0), arcs.row)
 
     # The target is the optimum on the support. Each component moves toward it until a flow reaches zero.
     target = _target(network, current, arcs, supply)

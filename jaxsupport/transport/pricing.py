@@ -50,7 +50,8 @@ def price_arcs(
 
     unit_costs = arcs.unit_costs(prices)
     paid = network.graph.minima(arcs.row, jnp.where(arcs.owned, unit_costs, jnp.inf), m)
-    inexact = flow * (unit_costs - take(paid, arcs.row) - tolerance * jnp.abs(unit_costs)) > noise
+    overpaid = unit_costs - take(paid, arcs.row) - tolerance * jnp.abs(unit_costs)
+    inexact = jnp.minimum(flow, arc_supply) * overpaid > noise
     # A row that rounding has left with no arc saves without limit. One with no supply saves NaN: nothing.
     saving = jnp.fmax(network.supply * (paid - network.cheapest(cautious)), 0)
     gap = total(saving)

@@ -5,7 +5,7 @@ import pytest
 
 import jaxsupport as js
 from experiments.transport.instances import FAMILIES, PENALTIES
-from jaxsupport.penalties import NegLog
+from jaxsupport.penalties import Custom, NegLog
 from tests.transport.batches import COUNT, edited, member, solve_all, solved
 
 FIELDS = ("x", "delivered", "objective", "row_duals", "prices")
@@ -58,6 +58,16 @@ def test_both_modes_match_finite_differences(kind):
         )
     products = per_instance(reverse, direction), per_instance(weights, differences)
     np.testing.assert_allclose(products[0][unique], products[1][unique], rtol=1e-6, atol=1e-6)
+
+
+def test_a_custom_function_with_a_flat_side_and_a_captured_weight():
+    def surplus(need, weight):
+        """The second column is left short by (0.4 / weight)**2, and the first takes the rest."""
+        shortage = Custom(lambda z, need: weight * jnp.maximum(need - z, 0) ** 1.5, need)
+        return js.solve(js.Transport(5, shortage, cost=[0, 0.6])).delivered[0]
+
+    value, (by_need, by_weight) = jax.jit(jax.value_and_grad(surplus, (0, 1)))(np.array([1.0, 2.0]), 1.0)
+    np.testing.assert_allclose([value, *by_need, by_weight], [3.16, 0, -1, -0.32], atol=1e-12)
 
 
 def test_two_orders_of_water_filling_with_a_failed_neighbour():

@@ -78,6 +78,7 @@ def test_a_batch_axis_on_the_penalty(penalty):
         (lambda: Custom(3, None), TypeError, "fn is"),
         (lambda: js.Transport(1, Custom(squares, [1, 2]), np.ones((3, 4))), ValueError, "params"),
         (lambda: js.Transport(1, Custom(lambda z, p: jnp.ones(2), 1)), ValueError, "scalar"),
+        (lambda: js.Transport(1, Custom(lambda z: z**2)), ValueError, "takes 1 positional argument"),
         (lambda: js.solve(js.Transport(np.ones((4, 2)), Exponential(1))), ValueError, "batch axis"),
         (lambda: js.solve(js.Transport(1, Exponential(1)), start=[[1]]), TypeError, "start"),
     ],

@@ -12,7 +12,7 @@ import jaxsupport as js
 from experiments.transport.instances import FAMILIES, PENALTIES, random_batch
 from experiments.transport.reference import clarabel_objective, error, value_and_slope
 from jaxsupport.core.platform import forcing
-from jaxsupport.penalties import Custom, DiscreteDemand, Exponential, NegLog, Quadratic
+from jaxsupport.penalties import Custom, DiscreteDemand, Exponential, NegLog, NormalDemand, Quadratic
 from tests.transport.batches import COUNT, M, N, edited, member, solve_all, solve_each, solved
 
 CASES = [*((kind, True) for kind in PENALTIES), ("DiscreteDemand", False)]
@@ -188,11 +188,41 @@ def test_data_of_very_different_sizes(kind):
         assert error(problems._replace(**changes), solutions).max() < 1e-9
 
 
+@pytest.mark.parametrize("kind", ["Quadratic", "NormalDemand", "DiscreteDemand"])
+def test_supply_that_stays_unused_may_be_vast(kind):
+    """It stays at its row or, where all must be sent, goes down an arc of zero gain."""
+    use_all = kind != "DiscreteDemand"
+    problems = jax.device_get(solved(kind, use_all)[0])
+    dump = use_all & (np.arange(N) == 0)
+    problems = problems._replace(
+        gain=np.where(dump, 0, problems.gain),
+        cost=np.where(dump, 0, problems.cost),
+        allowed=problems.allowed | dump,
+    )
+    for rows in np.arange(M) < 1, np.arange(M) < M:
+        ample, vast = (solve_all(problems._replace(supply=problems.supply * k**rows)) for k in (1e3, 1e9))
+        proven = np.asarray(vast.status == js.Status.OPTIMAL)
+        assert np.all(ample.status == js.Status.OPTIMAL)
+        # Ties may send it all to a column whose price is zero, and then its rounding does count.
+        assert {FAMILIES[k % len(FAMILIES)] for k in np.flatnonzero(~proven)} <= {"tied integers"}
+        np.testing.assert_allclose(
+            np.where(proven, vast.objective, ample.objective), ample.objective, 1e-9, 1e-9
+        )
+
+
+def test_an_objective_of_zero_is_proven_on_a_straight_piece():
+    gain = np.random.default_rng(0).uniform(0.5, 1.5, (M, N)) * (np.arange(N) > 0)
+    (solution,) = solve_each(js.Transport(3.3, NormalDemand(0, 0, 3, np.linspace(0.1, 0.7, N)), gain=gain))
+    assert (solution.status, solution.objective) == (js.Status.OPTIMAL, 0)
+
+
 def awkward(z, params):
-    """By `kind`: a kink, an infinite slope at zero, no value at zero, a concave kink, a narrow bump."""
+    """By `kind`: a kink, an infinite slope at zero, no value at zero, a concave kink, a narrow bump, a
+    curvature that JAX finds to be NaN, a wall, an infinite value at zero."""
     kind, a = params["kind"], params["a"]
     bump = z**2 + 0.01 * jnp.exp(-(((z - a) / 0.05) ** 2))
     shapes = [3 * jnp.abs(z - a), -a * jnp.sqrt(z), z * jnp.log(z / a), z**2 - jnp.abs(z - a), bump]
+    shapes += [jnp.maximum(a - z, 0) ** 1.5, jnp.where(z < a, z**2, jnp.inf), a / z]
     return jax.lax.select_n(kind.astype(jnp.int32), *shapes)
 
 
@@ -213,6 +243,18 @@ def test_custom_functions_need_only_be_convex():
         unit_costs = base.gain * slopes + base.cost
         assert np.sum(solution.x * (unit_costs - unit_costs.min(1, keepdims=True))) < 1e-10
     assert all(solution.status == js.Status.INVALID_INPUT for solution in not_convex)
+
+
+def test_custom_functions_that_are_not_finite_everywhere():
+    gain, cost = np.ones((M, N)), np.arange(N) * 0.3
+    flat, walled, starved = solve_each(
+        js.Transport(2, Custom(awkward, {"kind": 5, "a": 1}), cost, gain),
+        js.Transport(1, Custom(awkward, {"kind": 6, "a": 0.8}), cost, gain),
+        js.Transport(1, Custom(awkward, {"kind": 7, "a": 1}), cost, gain, np.arange(N) > 0),
+    )
+    assert flat.status == js.Status.OPTIMAL
+    np.testing.assert_allclose(flat.delivered[1:], 1 - (cost[1:] / 1.5) ** 2, atol=1e-12)
+    assert (walled.status, starved.status) == (js.Status.INVALID_INPUT, js.Status.INFEASIBLE)
 
 
 def test_a_start_changes_the_work_and_never_the_optimum():

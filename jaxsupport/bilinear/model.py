@@ -39,7 +39,8 @@ class Model(NamedTuple):
 
     def interval(self, positive: Bool[Array, ""]) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The ends of one sign's interval."""
-        return jnp.where(positive, *self.lowest[::-1]), jnp.where(positive, *self.highest[::-1])
+        lowest, highest = (jnp.where(positive, ends[1], ends[0]) for ends in (self.lowest, self.highest))
+        return lowest, highest
 
     def opening(self, positive: Bool[Array, ""]) -> Float[Array, ""]:
         """Where a sign's search begins. The room for `w` grows with `x0`, so optima tend to the outer end."""
@@ -65,10 +66,13 @@ def model_of(problem: Bilinear, scaled: Scaled | None = None) -> Model:
     index = jnp.arange(len(family.base.cost), dtype=jnp.int32) - (n + p)
     ignored = (index >= 0) & (index < m)
     box = jnp.where(ignored, -jnp.inf, family.rates.lower), jnp.where(ignored, jnp.inf, family.rates.upper)
+    # Any `y` would do. Costs with no ties pick one that does not jump when the data moves a little.
+    order = jnp.sqrt((index + p + 2).astype(lp.c.dtype))
+    cost = jnp.where((index >= -p) & (index < 0), family.base.typical_cost * order, 0)
     lower, upper = problem.x0_lower, problem.x0_upper
     return Model(
         family,
-        with_bounds(family.base._replace(cost=jnp.zeros_like(family.base.cost)), *box),
+        with_bounds(family.base._replace(cost=cost), *box),
         sense(lp) * problem.c0,
         jnp.stack([lower, jnp.maximum(lower, 0)]),
         jnp.stack([jnp.minimum(upper, 0), upper]),

@@ -63,10 +63,10 @@ def examine(
     dual = stored(certificate.check_dual(form, form.cost, potentials, dual_doubt(walk)))
     bounds = dual_bounds(model, dual, t, line.plan[1], dual_doubt(walk))
     bounds = stored(jnp.where(walk.has_ray, -jnp.inf, bounds))
-    rounding, closed = _closes(model, walk, dual, t, plan, jnp.where(state.positive, *bounds[::-1]))
+    rounding, closed = _closes(model, walk, dual, t, plan, jnp.where(state.positive, bounds[1], bounds[0]))
     proven = feasible & (peaks | event.arrives) & closed
     endless = feasible & (walk.has_ray | (jnp.isinf(event.t) & line.accurate))
-    flags = stored((has_weights, feasible, proven, endless))
+    has_weights, feasible, proven, endless = stored((has_weights, feasible, proven, endless))
 
     stopper = jnp.where(peaks, take(walk.support.variables, event.leaving.position), -1)
     sides = jnp.where(is_index(stopper, len(z)), -event.leaving.sign, walk.sides)
@@ -74,7 +74,18 @@ def examine(
     sides = jnp.where(family.fixed & (dual.estimates != 0), -jnp.sign(dual.estimates), sides)
     radius = jnp.where(t == 0, jnp.inf, walk.doubt * largest(jnp.abs(z)) / jnp.abs(t))
     return Offer(
-        t, weights, radius, plan, *flags, potentials, bounds - rounding, stopper, sides.astype(jnp.int32)
+        t,
+        weights,
+        radius,
+        plan,
+        has_weights,
+        feasible,
+        proven,
+        endless,
+        potentials,
+        bounds - rounding,
+        stopper,
+        sides.astype(jnp.int32),
     )
 
 

@@ -50,7 +50,9 @@ def first_state(problem: Bilinear, model: Model, start: Start | None, eps: Array
     )
     vertex, infinity = Vertex(walk.support, walk.sides), jnp.full_like(t, jnp.inf)
     best = Incumbent(
-        *(jnp.full_like(like, jnp.nan) for like in (problem.lp.c, t, problem.q)),
+        x=jnp.full_like(problem.lp.c, jnp.nan),
+        x0=jnp.full_like(t, jnp.nan),
+        y=jnp.full_like(problem.q, jnp.nan),
         objective=sense(problem.lp) * infinity,
         cost=infinity,
         potentials=jnp.zeros(len(form.A), t.dtype),

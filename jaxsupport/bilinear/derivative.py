@@ -30,7 +30,9 @@ def tangent(
     sides = best.vertex.sides
     stopper, stopped = is_index(best.stopper, len(units)), solved & (best.stopper >= 0)
     at_top = (best.x0 == problem.x0_upper) & (best.pressing | (best.x0 != problem.x0_lower))
-    at_bottom, vanishes = best.x0 == problem.x0_lower, ~solved | (best.x0 == 0)
+    at_bottom, divided = best.x0 == problem.x0_lower, solved & best.divided
+    # Dividing by this first keeps the square of a tiny `x0` out of the derivative.
+    size = jnp.where(divided, best.x0, 1)
 
     def closed_form(problem: Bilinear) -> dict[str, Array]:
         lp, (low, high) = joint_lp(problem._padded()), joint_rates(problem._padded())
@@ -44,7 +46,7 @@ def tangent(
         )
         t = jnp.where(stopped, distance / closing, t)
         any_y = _plan(lp.A, polytope, on_side(best.weights_vertex.sides, low, high))
-        y = jnp.where(vanishes, any_y, z0 / jnp.where(vanishes, 1, t) + z1)
+        y = jnp.where(divided, (z0 / size) / jnp.where(divided, t / size, 1) + z1, any_y)
 
         cost = jnp.pad(lp.c, (0, len(lp.A)))
         estimate0 = problem.c0 + dot(cost, z1)

@@ -3,7 +3,7 @@
 import functools
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxsupport.bilinear.model import Model
 from jaxsupport.bilinear.offer import accept, examine
@@ -15,12 +15,13 @@ from jaxsupport.core.reductions import some, take, total
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form
+from jaxsupport.lp.ratio import DualStep
 from jaxsupport.lp.support import logical_support
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric import walk as walks
 from jaxsupport.parametric.family import Family, without_costs
-from jaxsupport.parametric.line import Line, next_event, trace
-from jaxsupport.parametric.walk import ARRIVED, BLOCKED, DOUBTED, GOING, SPENT
+from jaxsupport.parametric.line import Event, Line, next_event, trace
+from jaxsupport.parametric.walk import ARRIVED, BLOCKED, DOUBTED, GOING, SPENT, Walk
 
 
 def run(problem: Bilinear, model: Model, state: State, max_steps: Array) -> State:
@@ -78,11 +79,7 @@ def advance(problem: Bilinear, model: Model, family: Family, max_steps: Array, s
     event = next_event(line, walk.t, limit, walk.tries)
     row, move = walks.short_step(family, walk, event.leaving)
 
-    # The estimate of `x0` shrinks along the dual step. If it reaches zero first, this knot is the optimum,
-    # and the potentials there are a mix of the two supports'.
-    at_knot = ~event.violated & ~event.arrives
-    peaks = at_knot & (~move.found | (estimate0 / event.rate <= move.length))
-    length = jnp.where(peaks, estimate0 / event.rate, jnp.where(at_knot, move.length, 0))
+    peaks, length = _dual_length(walk, event, move, estimate0)
     peaks, shifted = stored((peaks, form.cost + length * walks.push_out(walk, event.leaving)))
     potentials = certificate.refined_potentials(form, walk.support, shifted)
 
@@ -129,6 +126,22 @@ def review(model: Model, state: State) -> State:
     return state._replace(
         status=status, positive=state.positive ^ switches, walk=select(switches, other, walk)
     )
+
+
+def _dual_length(
+    walk: Walk, event: Event, move: DualStep, estimate0: Float[Array, ""]
+) -> tuple[Bool[Array, ""], Float[Array, ""]]:
+    """Whether the knot is the optimum, and how far the potentials move along the leaving row.
+
+    The estimate of `x0` shrinks on the way. If it reaches zero before any other, the potentials there, a mix
+    of the two supports', prove the optimum. A tie may be rounding, so then the next support decides.
+    """
+    at_knot, to_zero = ~event.violated & ~event.arrives, estimate0 / event.rate
+    to_pivot = jnp.where(move.found, move.length, jnp.inf)
+    peaks = at_knot & (~move.found | (to_zero < (1 - walks.dual_doubt(walk)) * to_pivot))
+    # At `x0 = 0` the estimate need only change sign, and a retry makes sure that it does.
+    to_proof = jnp.where((event.t == 0) & (walk.tries > 0), jnp.minimum(2 * to_zero, to_pivot), to_zero)
+    return peaks, jnp.where(peaks, to_proof, jnp.where(at_knot, move.length, 0))
 
 
 def _direction(

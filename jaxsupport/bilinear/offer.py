@@ -60,8 +60,9 @@ def examine(
     plan = stored(judge(model, t, z, weights, walk.doubt))
     feasible = has_weights & plan.feasible & ~event.violated
 
+    speeds = stored(jnp.where(feasible, _speeds(model, walk, line, weights), 0))
     dual = stored(certificate.check_dual(form, form.cost, potentials, dual_doubt(walk)))
-    bounds = dual_bounds(model, dual, t, line.plan[1], dual_doubt(walk))
+    bounds = dual_bounds(model, dual, t, speeds, dual_doubt(walk))
     bounds = stored(jnp.where(walk.has_ray, -jnp.inf, bounds))
     rounding, closed = _closes(model, walk, dual, t, plan, jnp.where(state.positive, bounds[1], bounds[0]))
     proven = feasible & (peaks | event.arrives) & closed
@@ -100,6 +101,7 @@ def accept(problem: Bilinear, model: Model, state: State, offer: Offer, pressing
             stopper=offer.stopper,
             pressing=pressing,
             vertex=Vertex(state.walk.support, offer.sides),
+            divided=~state.spare.ready,
             weights_vertex=state.spare.vertex,
         )
 
@@ -115,6 +117,19 @@ def accept(problem: Bilinear, model: Model, state: State, offer: Offer, pressing
         walk=state.walk._replace(tries=jnp.where(improves & (offer.t != state.walk.t), 0, state.walk.tries)),
         spare=state.spare._replace(weights=offer.weights, radius=offer.radius, ready=jnp.bool_(False)),
     )
+
+
+def _speeds(model: Model, walk: Walk, line: Line, weights: Float[Array, " N"]) -> Float[Array, " N"]:
+    """How fast a plan with these `weights` can move with `x0`.
+
+    At `x0 = 0` a line may hold `w` at a bound of `y` that no plan comes near. Its speed then says nothing of
+    the problem, and must excuse no estimate of `x0`.
+    """
+    rates, speeds = model.positive.rates, jnp.abs(line.plan[1])
+    row_speeds = jnp.maximum(jnp.abs(rates.lower), jnp.abs(rates.upper))
+    real = largest(jnp.where(model.weights.upper == jnp.inf, row_speeds, jnp.abs(weights)))
+    held = largest(jnp.where(walk.support.members, 0, speeds))
+    return speeds * jnp.where(held > real, real / held, 1)
 
 
 def _closes(

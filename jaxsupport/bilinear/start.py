@@ -61,6 +61,7 @@ def first_state(problem: Bilinear, model: Model, start: Start | None, eps: Array
         stopper=jnp.int32(-1),
         pressing=no,
         vertex=vertex,
+        divided=no,
         weights_vertex=vertex,
     )
     invalid, empty = is_invalid_bilinear(problem), has_empty_box(problem)

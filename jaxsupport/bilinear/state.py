@@ -36,7 +36,8 @@ class Incumbent(NamedTuple):
         positive: The sign whose search found it.
         stopper: The support variable whose bound stops `x0`, or -1.
         pressing: Whether a larger `x0` would lower the cost.
-        weights_vertex: Where `y` came from, if `x0` is zero.
+        divided: Whether `y` is `w / x0`.
+        weights_vertex: Where `y` came from otherwise.
     """
 
     x: Float[Array, " n"]
@@ -50,6 +51,7 @@ class Incumbent(NamedTuple):
     stopper: Int[Array, ""]
     pressing: Bool[Array, ""]
     vertex: Vertex
+    divided: Bool[Array, ""]
     weights_vertex: Vertex
 
 

@@ -72,12 +72,14 @@ def family_of(problem: ParametricLP, scaled: Scaled | None = None) -> Family:
 def first_state(problem: ParametricLP, family: Family, start: Start | None) -> State:
     """The state before the first leg."""
     (m, n), dtype = problem.lp.A.shape, family.base.A.dtype
-    opens, closes = crossings(problem)
-    first, last = jnp.maximum(largest(opens), problem.t_min), jnp.minimum(smallest(closes), problem.t_max)
-    # Bounds that are in order at one `t` only may miss each other by the rounding of `t`.
-    empty = (first - last > tolerances().data * jnp.minimum(jnp.abs(first), jnp.abs(last))) | (
-        first == jnp.inf
-    )
+
+    def ordered(doubt: float) -> tuple[Array, Array]:
+        opens, closes = crossings(problem, doubt)
+        return jnp.maximum(largest(opens), problem.t_min), jnp.minimum(smallest(closes), problem.t_max)
+
+    # Bounds that are in order at one `t` only may miss each other by their rounding.
+    (first, last), (earliest, latest) = ordered(0), ordered(tolerances().data)
+    empty = (earliest > latest) | (earliest == jnp.inf)
     last = jnp.maximum(last, problem.t_min)
     first = jnp.minimum(first if start is None else jnp.maximum(first, start.since), last)
     wanted = None if start is None else members(start.support, m + n)

@@ -148,12 +148,13 @@ def is_invalid_path(problem: ParametricLP) -> Bool[Array, ""]:
     return is_invalid(problem.lp) | ~interval | ~jnp.all(jnp.isfinite(d_lower) & jnp.isfinite(d_upper))
 
 
-def crossings(problem: ParametricLP) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
-    """For each variable, the least and the greatest `t` at which its bounds are in order."""
+def crossings(problem: ParametricLP, doubt: float = 0) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
+    """For each variable, the least and the greatest `t` at which its bounds are in order, but for `doubt`."""
     (lower, upper), (d_lower, d_upper) = bounds(problem.lp), rates(problem)
     boxed = jnp.isfinite(lower) & jnp.isfinite(upper)
     growth = jnp.where(boxed, d_upper - d_lower, 0)
-    meeting = jnp.where(boxed, lower - upper, 0) / jnp.where(growth == 0, 1, growth)
+    meeting = jnp.where(boxed, lower - upper - doubt * (jnp.abs(lower) + jnp.abs(upper)), 0)
+    meeting /= jnp.where(growth == 0, 1, growth)
     never = (growth == 0) & ((lower > upper) | (lower == jnp.inf) | (upper == -jnp.inf))
     always = jnp.where(never, -jnp.inf, jnp.inf)
     return jnp.where(growth > 0, meeting, -always), jnp.where(growth < 0, meeting, always)

@@ -47,8 +47,12 @@ def _start(problem: ParametricLP, path: ParametricSolution) -> Start:
     # Only the same problem is continued: for any other, a start must not change the answer.
     pairs = zip(jax.tree.leaves(problem), jax.tree.leaves(path._problem), strict=True)
     same = jnp.stack([jnp.all(ours == theirs) for ours, theirs in pairs]).all()
+    same &= problem.lp.maximize == path._problem.lp.maximize
     reached = jnp.where(path.num_pieces > 0, path.knots[-1], path._since)
-    since = jnp.where(same & (path.status == Status.STEP_LIMIT), reached, -jnp.inf)
+    unfinished = same & (path.status == Status.STEP_LIMIT)
+    # A finished last part is traced again, so that it stays finished while the rest of its batch goes on.
+    again = same & (problem.max_pieces == path._problem.max_pieces)
+    since = jnp.where(unfinished, reached, jnp.where(again, path._since, -jnp.inf))
     support = path._pieces.variables[piece_index(path, jnp.maximum(since, problem.t_min))]
     # A path that ran out of steps has got further than its last piece.
-    return Start(jnp.where(same & (path.status == Status.STEP_LIMIT), path._support, support), since)
+    return Start(jnp.where(unfinished, path._support, support), since)

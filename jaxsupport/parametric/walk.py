@@ -22,7 +22,7 @@ from jaxsupport.lp.start import Opening
 from jaxsupport.lp.state import Findings, Iterate
 from jaxsupport.lp.support import Support, install, logical_support, reprice
 from jaxsupport.lp.tolerances import tolerances
-from jaxsupport.parametric.family import Cut, Family, Sides, cut
+from jaxsupport.parametric.family import Cut, Family, Sides, cut, within_reach
 
 # Why a leg has stopped.
 GOING = 0
@@ -112,7 +112,7 @@ def adopt(family: Family, t: Array, walk: Walk, state: Iterate, found: Findings)
     wishes = jnp.where(jnp.abs(estimates) > _harris(form, walk), estimates, 0)
     return walk._replace(
         support=state.support,
-        sides=_sides(family, t, wishes, state.pseudo_plan),
+        sides=_sides(family, walk, t, wishes, state.pseudo_plan),
         estimates=estimates,
         leaving=Leaving(
             jnp.maximum(jnp.abs(state.blocked) - 1, 0), jnp.sign(state.blocked).astype(walk.t.dtype)
@@ -128,16 +128,26 @@ def adopt(family: Family, t: Array, walk: Walk, state: Iterate, found: Findings)
     )
 
 
-def _sides(family: Family, t: Array, wishes: Float[Array, " N"], near: Float[Array, " N"]) -> Sides:
-    """The finite bound that each estimate prefers, and else the one nearest to `near`.
+def _sides(
+    family: Family, walk: Walk, t: Array, wishes: Float[Array, " N"], near: Float[Array, " N"]
+) -> Sides:
+    """The finite bound that each estimate prefers, and else the one that stays nearest to `near`.
 
-    A variable with no estimate and only far bounds rests at zero: at 1e20 it would wipe out its rows' digits.
+    A variable with no estimate rests at zero if its bounds are far, or soon will be, and never pass zero: at
+    1e20 it would wipe out its rows' digits.
     """
     (base, rates), far = family, tolerances().far / family.base.units
-    lower, upper = base.lower + t * rates.lower, base.upper + t * rates.upper
-    loose = (lower < -far) & (upper > far) & (rates.lower == 0) & (rates.upper == 0)
-    nearest = jnp.where(loose, 0, jnp.where(upper - near < near - lower, 1, -1))
+
+    def box(t: Array) -> tuple[Array, Array]:
+        return base.lower + t * rates.lower, base.upper + t * rates.upper
+
+    (lower, upper), lower_speed, upper_speed = box(t), jnp.abs(rates.lower), jnp.abs(rates.upper)
+    loose = (jnp.maximum(-lower, lower_speed) > far) & (jnp.maximum(upper, upper_speed) > far)
+    for low, high in (box(within_reach(walk.lowest)), box(within_reach(walk.highest))):
+        loose &= (low <= 0) & (high >= 0)
+    rises = jnp.where(lower == upper, upper_speed < lower_speed, upper - near < near - lower)
     wished = (wishes != 0) & jnp.isfinite(jnp.where(wishes > 0, lower, upper))
+    nearest = jnp.where(loose, 0, jnp.where(rises, 1, -1))
     return jnp.where(wished, jnp.where(wishes > 0, -1, 1), nearest).astype(jnp.int32)
 
 

@@ -129,6 +129,17 @@ def test_statuses(problem, status):
     assert assert_right(problem).status == status
 
 
+@pytest.mark.parametrize("size", [1e9, 1e30])
+def test_huge_bounds_that_no_y_reaches_change_nothing(size):
+    problems = degenerate_problems(np.random.default_rng(1), BATCH, *SHAPE)
+    B, ones = np.array(problems.B), np.ones(problems.q.shape)
+    B[:, 0] = 1
+    shares = problems._replace(B=B, a=B.mean(axis=2), y_lower=0 * ones, y_upper=ones)
+    expected, found = js.solve_batch(shares), js.solve_batch(shares._replace(y_upper=size * ones))
+    assert_array_equal(found.status, expected.status)
+    assert_allclose(found.objective, expected.objective, atol=1e-9)
+
+
 def test_a_bad_instance_harms_no_other():
     good = padded(two_peaks(-5, 5))
     spoilt = [("C", np.nan), ("y_upper", inf), ("x0_lower", np.nan), ("c0", inf), ("a", np.nan), ("a0", inf)]

@@ -1,6 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 from numpy import inf
 
 import jaxsupport as js
@@ -48,6 +49,20 @@ def test_a_zero_x0_ranges_and_infinite_bounds(derivatives, healthy):
     jacobians = derivatives.check(inputs, moves, slice(None))
     assert np.all(np.count_nonzero(jacobians[:, 0], axis=1) == 1)
     assert jacobians[:, 7:11].any((1, 2)).all()
+
+
+def test_a_tiny_x0_has_finite_derivatives(derivatives, healthy):
+    def forced(problem):
+        lp = problem.lp._replace(row_lower=np.full(3, -1.0), row_upper=np.ones(3))
+        return problem._replace(
+            lp=lp, c0=np.float64(100), x0_lower=np.float64(1e-200), x0_upper=np.float64(1)
+        )
+
+    flat = np.stack([ravel_pytree(forced(problem))[0] for problem in healthy])
+    (values, forward, reverse), _ = derivatives.at(flat, 0 * flat)
+    assert np.all(values[:, 0] == 1e-200)
+    assert np.isfinite(forward).all()
+    assert np.isfinite(reverse).all()
 
 
 def test_failures_pass_zeros(derivatives, healthy):

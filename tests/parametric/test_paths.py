@@ -149,6 +149,23 @@ def test_a_single_feasible_t(problem):
     assert path.at(0.3).status == Status.OPTIMAL
 
 
+def test_bounds_that_meet_at_the_intervals_end_but_for_their_rounding():
+    lp = js.LP([1], [[1]], lower=1e6 + 1e-3, upper=1e6)
+    for t_max, status in [(1e-3 - 1e-9, Status.OPTIMAL), (1e-3 - 1e-4, Status.INFEASIBLE)]:
+        path = path_of(js.ParametricLP(lp, 0, t_max, d_upper=1))
+        assert path.status == path.at(t_max).status == status
+
+
+def test_huge_bounds_that_move_and_are_never_reached_change_nothing():
+    problem = js.ParametricLP(
+        js.LP([0, 1, 0], [[1, 1, 1], [1, 0, 1]], [1, 0], [1, 0], [-inf, 0, -inf]), 0, 2, [1, 0], [1, 0], 1, 1
+    )
+    huge = problem.lp._replace(lower=np.array([-1e30, 0, -1e30]), upper=np.full(3, 1e30))
+    points = path_of(problem._replace(lp=huge)).at([0, 2])
+    assert_array_equal(points.status, Status.OPTIMAL)
+    assert_allclose(points.objective, [1, 3])
+
+
 def test_no_feasible_t():
     path = path_of(filling(7, 9))
     assert (path.status, path.num_pieces, path.at(8).status) == (Status.INFEASIBLE, 0, Status.INFEASIBLE)
@@ -233,6 +250,24 @@ def test_a_path_that_is_cut_short_is_valid_and_can_be_continued(max_steps):
         if done.all():
             break
     assert found == [set(knots_of(pick(whole, k)).round(9)) for k in range(BATCH)]
+
+
+def test_finished_paths_stay_finished_while_their_batch_is_continued():
+    problems = generic_paths(np.random.default_rng(0), BATCH, M, N)
+    whole = js.solve_batch(problems)
+    short, paths = js.ParametricLP(**(vars(problems) | {"max_pieces": 2})), whole
+    for _ in range(-(-whole.num_pieces.max() // 2)):
+        paths = js.solve_batch(short, start=paths)
+    assert_array_equal(paths.status, Status.OPTIMAL)
+    assert_allclose(paths.knots[:, -1], whole.knots[:, -1])
+
+
+def test_the_other_sense_is_another_problem():
+    problem = padded(filling())
+    unfinished = pick(js.solve_batch(stack([problem]), max_steps=2), 0)
+    other = problem._replace(lp=problem.lp._replace(maximize=True))
+    assert js.parametric.init(problem, unfinished).t > 0
+    assert js.parametric.init(other, unfinished).t == 0
 
 
 def test_another_problems_unfinished_path_is_only_a_warm_start():

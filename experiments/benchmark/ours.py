@@ -62,8 +62,8 @@ class Ours(Contestant):
         }
 
 
-def _loss(problem):
-    solution = js.solve_batch(problem)
+def _loss(problem, start=None):
+    solution = js.solve_batch(problem, start=start)
     if hasattr(solution, "knots"):
         solution = jax.vmap(lambda path: path.at(0.5))(solution)
     weights = np.cos(np.arange(solution.x[0].size)).reshape(solution.x.shape[1:])
@@ -86,11 +86,18 @@ class OursGradient(Ours):
     def read(self, result):
         """The derivative along one direction, and a central difference to check it by."""
 
+        self.forward(self.prepare(self.problem))  # Compiles it before it is timed.
+        # With tied costs an LP has many optimal plans. The difference must follow the one that was found.
+        is_lp = isinstance(self.problem, js.LP)
+        start = jax.jit(js.solve_batch)(self.problem) if is_lp else None
+
         def scaled(factor):
             problem = jax.tree.map_with_path(
                 lambda path, leaf: leaf * factor if path[-1].name in SCALED else leaf, self.problem
             )
-            return float(self.forward(self.prepare(problem)))
+            return float(
+                self.loss(self.prepare(problem), start) if is_lp else self.forward(self.prepare(problem))
+            )
 
         pairs = zip(jax.tree.leaves_with_path(self.problem), jax.tree.leaves(result), strict=True)
         slope = sum(

@@ -47,7 +47,7 @@ def solve_support(A: Float[Array, "m n"], support: Support, rows: Float[Array, "
     """The `z`, zero outside the support, with `M @ z = rows`. Differentiable in `A` and `rows`."""
     forward, _ = _products(A, support)
     solve, solve_transposed = _solvers(support)
-    return support.spread(jax.lax.custom_linear_solve(forward, rows, solve, solve_transposed))
+    return _spread(support, jax.lax.custom_linear_solve(forward, rows, solve, solve_transposed))
 
 
 def solve_potentials(
@@ -59,8 +59,13 @@ def solve_potentials(
     return jax.lax.custom_linear_solve(backward, cost[support.variables], solve_transposed, solve)
 
 
+def _spread(support: Support, values: Float[Array, " m"]) -> Float[Array, " N"]:
+    """`support.spread` as a scatter, so that reverse mode gathers `m` numbers and does not scatter `N`."""
+    return jnp.zeros(len(support.positions), values.dtype).at[support.variables].add(values)
+
+
 def _products(A: Float[Array, "m n"], support: Support) -> tuple[Callable[[Array], Array], ...]:
-    return lambda v: residual(A, support.spread(v)), lambda y: combine_rows(A, y)[support.variables]
+    return lambda v: residual(A, _spread(support, v)), lambda y: combine_rows(A, y)[support.variables]
 
 
 def _solvers(support: Support) -> tuple[Callable[..., Array], ...]:

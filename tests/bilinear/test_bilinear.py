@@ -40,6 +40,7 @@ def assert_right(problem):
 
 @pytest.mark.parametrize("draw", [generic_problems, degenerate_problems])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.core
 def test_random_problems_agree_with_the_lifted_lps(draw, seed):
     counts, _, wrong = compare(draw(np.random.default_rng(seed), BATCH, *SHAPE))
     assert not wrong

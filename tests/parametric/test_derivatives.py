@@ -35,6 +35,7 @@ def derivatives(healthy):
     return Derivatives(outputs, healthy[0])
 
 
+@pytest.mark.core
 def test_every_output_in_every_input(derivatives, healthy):
     together = {"row_lower": "row_upper", "d_row_lower": "d_row_upper"}
     moves = moves_by_field(np.random.default_rng(1), healthy[0], together)

@@ -8,6 +8,7 @@ from experiments.transport.reference import objective_of, violation
 from tests.transport.batches import edited, member, solved
 
 
+@pytest.mark.core
 def test_every_step_is_feasible_and_no_worse():
     problems, solutions = solved("NormalDemand")
     problems = edited(problems, "allowed", (-1, 0), False)

@@ -1,4 +1,4 @@
-"""Every tolerance of the LP methods. All are relative, and apply to the scaled problem."""
+"""Every tolerance of the LP methods. All but `far` are relative, and apply to the scaled problem."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from jaxsupport.core.precision import working_dtype
 
 
 class Tolerances(NamedTuple):
-    """The first group steers the steps, and can cost only time. The second decides the status.
+    """Those down to `far` steer the steps, and can cost only time. The rest decide the status.
 
     Attributes:
         negligible: An entry below this share of both its row and its column has no say in the scaling.

@@ -5,7 +5,7 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxsupport.core.platform import forcing
+from jaxsupport.xla.schedule import forcing
 
 jax.config.update("jax_enable_x64", True)
 

@@ -9,6 +9,7 @@ import jaxsupport
 
 ROOT = Path(jaxsupport.__file__).parent
 FLOORS = [
+    {"xla"},
     {"core"},
     {"lp", "transport", "penalties"},
     {"parametric", "bilinear"},

@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxsupport as js
 from experiments.benchmark.workloads import WORKLOADS
-from jaxsupport.core.kernel import as_one_kernel
+from jaxsupport.xla.kernel import as_one_kernel
 
 NAMES = ["dense-5x10", "dense-20x50", "dense-100x200", "battery", "shortest-path", "knapsack-5x1000"]
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import jax
 
-from jaxsupport.core.kernel import is_known_jax
+from jaxsupport.xla.version import is_known_jax
 
 
 def available() -> list[int]:

@@ -14,9 +14,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsupport.batch.job import Job
-from jaxsupport.core.chunks import solve_all, widest_chunk
-from jaxsupport.core.platform import SCHEDULES, forcing
 from jaxsupport.core.solver import builder
+from jaxsupport.xla.chunks import solve_all, widest_chunk
+from jaxsupport.xla.schedule import SCHEDULES, forcing
 
 _AXIS = "batch"
 

@@ -13,9 +13,9 @@ from jaxsupport.batch import accelerator, cores, cpu
 from jaxsupport.batch.job import Job, describe
 from jaxsupport.batch.program import Target, program_for
 from jaxsupport.batch.progress import reporting
-from jaxsupport.core.platform import forced, forcing, schedule_name
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.solve import checked_options
+from jaxsupport.xla.schedule import forced, forcing, schedule_name
 
 with jax.core.eval_context():
     _UNTRANSFORMED = jax.extend.core.get_opaque_trace_state()

@@ -11,13 +11,13 @@ from jaxtyping import Array, Bool, Float
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution, joint_lp, joint_rates
 from jaxsupport.bilinear.state import Incumbent, Vertex
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import is_index
 from jaxsupport.core.status import Status
 from jaxsupport.lp.derivative import solve_potentials, solve_support
 from jaxsupport.lp.form import bounds, residual
 from jaxsupport.lp.support import Support
 from jaxsupport.parametric.derivative import filled, masked
 from jaxsupport.parametric.family import on_side
+from jaxsupport.xla.reductions import is_index
 
 
 def tangent(

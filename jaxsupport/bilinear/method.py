@@ -9,9 +9,6 @@ from jaxsupport.bilinear.model import Model
 from jaxsupport.bilinear.offer import accept, examine
 from jaxsupport.bilinear.problem import Bilinear
 from jaxsupport.bilinear.state import NEEDS_WEIGHTS, Spare, State, Vertex
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import iterate, repeat, select
-from jaxsupport.core.reductions import some, take, total
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form
@@ -22,6 +19,9 @@ from jaxsupport.parametric import walk as walks
 from jaxsupport.parametric.family import Family, without_costs
 from jaxsupport.parametric.line import Event, Line, next_event, trace
 from jaxsupport.parametric.walk import ARRIVED, BLOCKED, DOUBTED, GOING, SPENT, Walk
+from jaxsupport.xla.control import iterate, repeat, select
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import some, take, total
 
 
 def run(problem: Bilinear, model: Model, state: State, max_steps: Array) -> State:

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.bilinear.problem import Bilinear, joint_lp, joint_rates
-from jaxsupport.core.reductions import total
 from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form, sense, standard_form
 from jaxsupport.lp.scaling import Scaled, scale
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, moving, with_bounds
+from jaxsupport.xla.reductions import total
 
 
 class Model(NamedTuple):

@@ -9,14 +9,14 @@ from jaxsupport.bilinear.model import Model, dual_bounds
 from jaxsupport.bilinear.plan import Verdict, in_polytope, judge, point_on, weights_of, with_plan
 from jaxsupport.bilinear.problem import Bilinear
 from jaxsupport.bilinear.state import Incumbent, State, Vertex
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import when
-from jaxsupport.core.reductions import is_index, largest, take, total
 from jaxsupport.lp import certificate
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, Sides
 from jaxsupport.parametric.line import Event, Line
 from jaxsupport.parametric.walk import Walk, dual_doubt
+from jaxsupport.xla.control import when
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import is_index, largest, take, total
 
 
 class Offer(NamedTuple):

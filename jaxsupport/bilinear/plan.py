@@ -8,7 +8,6 @@ from jaxtyping import Array, Bool, Float
 from jaxsupport.bilinear.model import Model
 from jaxsupport.bilinear.problem import Bilinear
 from jaxsupport.bilinear.state import Incumbent
-from jaxsupport.core.reductions import some, take, total
 from jaxsupport.lp import certificate
 from jaxsupport.lp.form import sense
 from jaxsupport.lp.support import balance
@@ -16,6 +15,7 @@ from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family
 from jaxsupport.parametric.line import Event, Line
 from jaxsupport.parametric.walk import Walk
+from jaxsupport.xla.reductions import some, take, total
 
 
 class Verdict(NamedTuple):

@@ -10,11 +10,11 @@ from jaxsupport.bilinear.plan import in_polytope, judge, with_plan
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution, has_empty_box, is_invalid_bilinear
 from jaxsupport.bilinear.state import Incumbent, Spare, State, Vertex
 from jaxsupport.core.checks import Data, shaped
-from jaxsupport.core.loop import select
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp.form import sense
 from jaxsupport.lp.start import members
 from jaxsupport.parametric.walk import first_walk
+from jaxsupport.xla.control import select
 
 
 class Start(Data):

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.loop import repeat
-from jaxsupport.core.reductions import some
+from jaxsupport.xla.control import repeat
+from jaxsupport.xla.reductions import some
 
 TRUSTED_PROPOSALS = 10
 """Newton's method seldom needs more. From then on every other trial bisects, which bounds the search."""

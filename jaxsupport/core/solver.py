@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.chunks import Build, chunked
-from jaxsupport.core.platform import forced
 from jaxsupport.core.precision import working_dtype
+from jaxsupport.xla.chunks import Build, chunked
+from jaxsupport.xla.schedule import forced
 
 
 class Solver(NamedTuple):

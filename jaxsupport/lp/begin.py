@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import select
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import some
 from jaxsupport.core.status import RUNNING, first_status
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.start import Opening
 from jaxsupport.lp.state import BOUND, GOING, OPTIMISE, SEARCH, STALLED, Findings, Iterate, Run
 from jaxsupport.lp.support import Support, install, reprice
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import select
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import some
 
 
 class Box(NamedTuple):

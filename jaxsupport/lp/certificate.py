@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import largest, smallest, some, take, total
 from jaxsupport.lp.form import Form, combine_rows, with_rows
 from jaxsupport.lp.support import Support, potentials
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.reductions import largest, smallest, some, take, total
 
 
 class Primal(NamedTuple):

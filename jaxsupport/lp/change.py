@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import when
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import largest, put, take, total
 from jaxsupport.lp.form import column, combine_rows
 from jaxsupport.lp.ratio import DualStep
 from jaxsupport.lp.support import Support, pivot
+from jaxsupport.xla.control import when
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import largest, put, take, total
 
 _ABOVE_NOISE = 16  # A pivot must stand this far above the errors seen in its own row.
 

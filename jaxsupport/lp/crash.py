@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import when
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import some, total
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.scaling import Scaled
 from jaxsupport.lp.start import Opening
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import when
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import some, total
 
 # The shorter a row, the likelier that a blind guess at its support variable is right. On networks and storage
 # problems (3 or 4 entries a row) guessing saves over half of the steps; on assignment (10) it adds some.

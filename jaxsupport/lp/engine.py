@@ -7,8 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxsupport.core.loop import iterate, repeat
-from jaxsupport.core.reductions import total
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp.begin import begin
 from jaxsupport.lp.form import Form, is_empty, sense
@@ -18,6 +16,8 @@ from jaxsupport.lp.start import Opening
 from jaxsupport.lp.state import GOING, OPTIMISE, SETTLED, Findings, Iterate
 from jaxsupport.lp.step import Rule, step
 from jaxsupport.lp.support import Support
+from jaxsupport.xla.control import iterate, repeat
+from jaxsupport.xla.reductions import total
 
 
 class Method(NamedTuple):

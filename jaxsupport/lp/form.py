@@ -9,11 +9,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.kernel import stored
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import is_index, smallest, some, take, total
 from jaxsupport.lp.problem import LP
 from jaxsupport.lp.scaling import Scaled, exponent, power_of_two
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import is_index, smallest, some, take, total
 
 
 class Form(NamedTuple):

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import some, take, total
 from jaxsupport.lp.certificate import Dual, Primal, preferred
 from jaxsupport.lp.form import Form, combine_rows, with_rows
 from jaxsupport.lp.support import Support
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.reductions import some, take, total
 
 _MARGIN = 4  # A residual tells the error of a solve only as well as the inverse is known.
 

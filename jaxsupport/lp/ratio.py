@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import repeat
-from jaxsupport.core.reductions import NO_KEY, best, key_index, largest, smallest, sort_keys, take, total
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import repeat
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import NO_KEY, best, key_index, largest, smallest, sort_keys, take, total
 
 _LAST_WALK = 4  # Bisection hands over to the walk once about this many breakpoints are left.
 

@@ -5,9 +5,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import select, when
-from jaxsupport.core.reductions import is_index, some, take
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp import certificate, leaks
 from jaxsupport.lp.certificate import Dual, Primal
@@ -26,6 +23,9 @@ from jaxsupport.lp.state import (
 )
 from jaxsupport.lp.support import balance
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import select, when
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import is_index, some, take
 
 _HARD_FAILURES = 3  # From here on the certificate asks for `hard_data`, not `data`.
 _MAX_FAILURES = 10  # By now the steps' tolerances are below rounding, and another try changes nothing.

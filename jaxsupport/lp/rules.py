@@ -2,12 +2,12 @@
 
 import jax.numpy as jnp
 
-from jaxsupport.core.reductions import best, smallest, take, total
 from jaxsupport.lp.engine import Method
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.state import OPTIMISE, Iterate, Run
 from jaxsupport.lp.step import Choice, Violations
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.reductions import best, smallest, take, total
 
 
 def steepest_edge(form: Form, run: Run, state: Iterate, violations: Violations) -> Choice:

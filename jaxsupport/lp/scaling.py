@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import repeat
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import largest
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import repeat
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import largest
 
 _MAX_ROUNDS = 8  # One balances a dense matrix; sparse ones gain little after a few.
 

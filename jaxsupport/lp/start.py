@@ -9,12 +9,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.checks import Data, as_array, shaped
 from jaxsupport.core.precision import finite
-from jaxsupport.core.reductions import put
 from jaxsupport.core.status import Solution
 from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form, with_rows
 from jaxsupport.lp.problem import LP, LPSolution
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.reductions import put
 
 
 class Start(Data):

@@ -6,10 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import when
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import largest, put, take
 from jaxsupport.core.status import first_status
 from jaxsupport.lp.change import Leaving, Row, change_support, expand, leaving_row
 from jaxsupport.lp.form import Form
@@ -17,6 +14,9 @@ from jaxsupport.lp.ratio import dual_step
 from jaxsupport.lp.state import BLOCKED, DRIFTED, GOING, SETTLED, STALLED, Iterate, Run, least_bound
 from jaxsupport.lp.support import balance
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import when
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import largest, put, take
 
 # A fresh inverse of an ill-conditioned support drifts at once; rebuilding it every step would not help.
 _STEPS_BEFORE_REBUILD = 16

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import repeat, when
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import NO_KEY, best, is_index, key_index, largest, put, some, sort_keys, take
 from jaxsupport.lp.form import combine_rows, residual
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import repeat, when
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import NO_KEY, best, is_index, key_index, largest, put, some, sort_keys, take
 
 
 class Support(NamedTuple):

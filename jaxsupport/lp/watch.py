@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsupport.core.checks import as_array
-from jaxsupport.core.loop import when
 from jaxsupport.core.precision import dot
 from jaxsupport.core.record import Record
 from jaxsupport.core.status import RUNNING
@@ -24,6 +23,7 @@ from jaxsupport.lp.state import GOING, Findings, Iterate, Run
 from jaxsupport.lp.step import step
 from jaxsupport.lp.support import balance
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import when
 
 _NO_LIMIT: Any = np.int32(np.iinfo(np.int32).max)
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.precision import dot, finite
-from jaxsupport.core.reductions import is_index
 from jaxsupport.lp.derivative import solve_potentials, solve_support
 from jaxsupport.lp.form import bounds, column, combine_rows, residual
 from jaxsupport.lp.support import Support
 from jaxsupport.parametric.family import Sides, on_side
 from jaxsupport.parametric.pieces import Edge, Piece, held, plan_terms, positions, unpack
 from jaxsupport.parametric.problem import ParametricLP, crossings, lp_at
+from jaxsupport.xla.reductions import is_index
 
 
 def masked(tree: Any, solved: Bool[Array, ""]) -> Any:

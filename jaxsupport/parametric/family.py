@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.reductions import smallest
 from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form
+from jaxsupport.xla.reductions import smallest
 
 Sides = Int[Array, " N"]
 """Where each variable outside the support is held: -1 at its lower bound, 1 at its upper, 0 at zero."""

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.reductions import best, smallest, some, take
 from jaxsupport.lp import certificate
 from jaxsupport.lp.change import Leaving
 from jaxsupport.lp.support import Support, balance
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, Sides, within_reach
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import best, smallest, some, take
 
 # A margin within this share of its allowance counts as zero. The pivot that follows moves the plan by as
 # much, which must stay well inside the next support's allowance.

@@ -7,9 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import iterate, repeat, when
-from jaxsupport.core.reductions import best, largest, put, smallest, some, take
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp import certificate
 from jaxsupport.lp.change import Leaving
@@ -25,6 +22,9 @@ from jaxsupport.parametric.pieces import Edge, Piece, empty_buffers, pack
 from jaxsupport.parametric.problem import ParametricLP, crossings, is_invalid_path, rates
 from jaxsupport.parametric.start import Start
 from jaxsupport.parametric.walk import ARRIVED, BLOCKED, DOUBTED, GOING, SPENT, Walk
+from jaxsupport.xla.control import iterate, repeat, when
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import best, largest, put, smallest, some, take
 
 # A steep last piece places its end less precisely than the proof does. Once retries have not reconciled the
 # two, they may differ by this many times the proof's rounding; `at` checks any `t` in between.

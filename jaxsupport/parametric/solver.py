@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsupport.core.loop import when
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import RUNNING, Status
 from jaxsupport.lp import solver as lp_solver
@@ -21,6 +20,7 @@ from jaxsupport.parametric.pieces import Edge
 from jaxsupport.parametric.problem import ParametricLP, buffer_numbers, check_one
 from jaxsupport.parametric.start import Start, check_start
 from jaxsupport.parametric.walk import GOING
+from jaxsupport.xla.control import when
 
 
 def init(problem: ParametricLP, start: ParametricSolution | None = None, eps: Any = 0.0) -> State:

@@ -9,9 +9,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.kernel import stored
-from jaxsupport.core.loop import when
-from jaxsupport.core.reductions import is_index, largest, put, take
 from jaxsupport.core.status import Status, first_status
 from jaxsupport.lp import certificate, engine
 from jaxsupport.lp.change import Leaving, Row, change_support, leaving_row
@@ -23,6 +20,9 @@ from jaxsupport.lp.state import Findings, Iterate
 from jaxsupport.lp.support import Support, install, logical_support, reprice
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Cut, Family, Sides, cut, within_reach
+from jaxsupport.xla.control import when
+from jaxsupport.xla.kernel import stored
+from jaxsupport.xla.reductions import is_index, largest, put, take
 
 # Why a leg has stopped.
 GOING = 0

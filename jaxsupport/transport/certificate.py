@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.precision import dot, finite
-from jaxsupport.core.reductions import largest, some, take, total
 from jaxsupport.core.status import Status, first_status
 from jaxsupport.transport.custom import Custom
 from jaxsupport.transport.method import Iterate
@@ -15,6 +14,7 @@ from jaxsupport.transport.problem import TransportSolution
 from jaxsupport.transport.start import rescaled
 from jaxsupport.transport.support import arcs_of
 from jaxsupport.transport.tolerances import tolerances
+from jaxsupport.xla.reductions import largest, some, take, total
 
 
 def certify(network: Network, last: Iterate, eps: Float[Array, ""]) -> TransportSolution:

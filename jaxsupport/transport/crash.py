@@ -14,10 +14,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsupport.core.precision import finite
-from jaxsupport.core.reductions import largest, take
 from jaxsupport.transport.network import Network, times
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.support import Support
+from jaxsupport.xla.reductions import largest, take
 
 # These four were chosen for few steps on random problems; the count changes little near them.
 LAST_BLUR = 0.08

@@ -10,8 +10,8 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.checks import shaped
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import smallest
 from jaxsupport.transport.penalty import Columns, Inverse, Penalty
+from jaxsupport.xla.reductions import smallest
 
 PROBABILITY_TOLERANCE = 1e-5
 """How far probabilities may sum from 1: float32's rounding, which a cast to float64 does not remove."""

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from jaxsupport.core.precision import finite
-from jaxsupport.core.reductions import take
 from jaxsupport.core.status import Status
 from jaxsupport.transport.custom import Custom
 from jaxsupport.transport.graph import Graph
@@ -21,6 +20,7 @@ from jaxsupport.transport.penalty import Columns, Penalty
 from jaxsupport.transport.problem import Transport, TransportSolution
 from jaxsupport.transport.support import Potentials, Support, arcs_of, flows_for, potentials_of
 from jaxsupport.transport.tolerances import tolerances
+from jaxsupport.xla.reductions import take
 
 
 class Response(NamedTuple):

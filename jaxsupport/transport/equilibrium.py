@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsupport.core.reductions import largest, smallest, take
 from jaxsupport.core.roots import Point, Trial, find_roots, resolution
 from jaxsupport.transport.graph import Nodes
 from jaxsupport.transport.network import Network
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.support import Potentials
 from jaxsupport.transport.tolerances import tolerances
+from jaxsupport.xla.reductions import largest, smallest, take
 
 
 def equilibrium(

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.reductions import put, take
+from jaxsupport.xla.reductions import put, take
 
 Nodes = Float[Array, " m+n"]
 Index = Int[Array, " m+n"]

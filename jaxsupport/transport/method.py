@@ -5,8 +5,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.loop import select
-from jaxsupport.core.reductions import some, take
 from jaxsupport.transport.equilibrium import equilibrium
 from jaxsupport.transport.graph import Graph, Index, Marks, Nodes
 from jaxsupport.transport.network import Network
@@ -23,6 +21,8 @@ from jaxsupport.transport.support import (
     without,
 )
 from jaxsupport.transport.tolerances import tolerances
+from jaxsupport.xla.control import select
+from jaxsupport.xla.reductions import some, take
 
 PUSH = 2
 """An arc that can take any flow is offered this multiple of its row's supply, so that an arc must leave."""

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.precision import dot
-from jaxsupport.core.reductions import smallest, some, take, total
 from jaxsupport.transport.graph import Graph
 from jaxsupport.transport.penalty import Columns, Inverse, Penalty
 from jaxsupport.transport.problem import Transport
 from jaxsupport.transport.tolerances import tolerances
+from jaxsupport.xla.reductions import smallest, some, take, total
 
 HEADROOM = 9 / 8
 """Amounts are clipped to this multiple of what could reach a column. No plan gets there, so the clip keeps

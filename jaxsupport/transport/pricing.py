@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsupport.core.precision import finite
-from jaxsupport.core.reductions import best, take, total
 from jaxsupport.transport.graph import Marks, Nodes
 from jaxsupport.transport.network import Network
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.support import Arc, Arcs
 from jaxsupport.transport.tolerances import tolerances
+from jaxsupport.xla.reductions import best, take, total
 
 PATIENCE = 12
 """Steps for each node, after which the method may be cycling among ties or chasing rounding errors. Rows then

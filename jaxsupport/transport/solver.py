@@ -6,8 +6,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.loop import iterate, select
-from jaxsupport.core.platform import schedule
 from jaxsupport.core.record import Record
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import RUNNING, Status
@@ -18,6 +16,8 @@ from jaxsupport.transport.network import Network, network_of
 from jaxsupport.transport.problem import Transport, TransportSolution
 from jaxsupport.transport.start import Start, check_start, first_iterate
 from jaxsupport.transport.support import Support
+from jaxsupport.xla.control import iterate, select
+from jaxsupport.xla.schedule import schedule
 
 
 class State(Record):

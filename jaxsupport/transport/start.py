@@ -9,7 +9,6 @@ from jaxtyping import Array, Float, Int
 from jaxsupport.core.checks import Data, shaped
 from jaxsupport.core.precision import finite
 from jaxsupport.core.record import assemble
-from jaxsupport.core.reductions import take
 from jaxsupport.transport.crash import crash
 from jaxsupport.transport.graph import Nodes
 from jaxsupport.transport.method import Iterate
@@ -17,6 +16,7 @@ from jaxsupport.transport.network import Network, times
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.problem import Transport, TransportSolution
 from jaxsupport.transport.support import Arc, Arcs, Support, arcs_of, without
+from jaxsupport.xla.reductions import take
 
 
 class Start(Data):

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.reductions import largest, take
 from jaxsupport.transport.graph import Graph, Index, Marks, Nodes
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.tolerances import tolerances
+from jaxsupport.xla.reductions import largest, take
 
 
 class Support(NamedTuple):

@@ -11,7 +11,7 @@ import jaxsupport as js
 from experiments.benchmark import highs
 from experiments.benchmark.workloads import WORKLOADS, take
 from jaxsupport.batch import solve as module
-from jaxsupport.core.platform import forcing
+from jaxsupport.xla.schedule import forcing
 from tests.core.toy import Roots, compilations, exact, heron, roots  # noqa: F401
 
 COLLECTIVE = re.compile("all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter")

@@ -9,11 +9,11 @@ import pytest
 from jaxtyping import Array, Float
 
 from jaxsupport.core.checks import Data, as_array, shape_of, shaped
-from jaxsupport.core.loop import iterate
 from jaxsupport.core.precision import dot
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import Solution, Status, first_status
 from jaxsupport.solve import _SOLVERS
+from jaxsupport.xla.control import iterate
 
 
 class Roots(Data):

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxsupport as js
-from jaxsupport.core import platform
-from jaxsupport.core.platform import SCHEDULE_VARIABLE, SCHEDULES, forcing
+from jaxsupport.xla import schedule as platform
+from jaxsupport.xla.schedule import SCHEDULE_VARIABLE, SCHEDULES, forcing
 from tests.core.toy import Roots, exact, heron, roots  # noqa: F401
 
 pytestmark = pytest.mark.core

@@ -18,9 +18,9 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
 
-from jaxsupport.core.platform import schedule
+from jaxsupport.xla.schedule import schedule
+from jaxsupport.xla.version import is_known_jax
 
-_KNOWN_VERSIONS = {(0, 10), (0, 11), (0, 12)}
 _LIBRARY_REDUCTION = 4096  # From this many floats on, XLA hands a reduction to a library.
 
 _REDUCTIONS = {"reduce_max", "reduce_min", "reduce_sum"}
@@ -35,11 +35,6 @@ _PLAIN = frozenset(
     clz population_count argmax argmin reduce reduce_and reduce_or
     """.split()  # noqa: SIM905
 )
-
-
-def is_known_jax() -> bool:
-    """Whether this JAX is one whose undocumented parts have been tested."""
-    return jax.__version_info__[:2] in _KNOWN_VERSIONS
 
 
 def obstacles(function: Callable[..., Any], *args: Any) -> set[str]:

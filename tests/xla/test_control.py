@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxsupport.core.loop import any_lane, iterate, repeat, select, when
-from jaxsupport.core.platform import SCHEDULES, forcing
+from jaxsupport.xla.control import any_lane, iterate, repeat, select, when
+from jaxsupport.xla.schedule import SCHEDULES, forcing
 
 STARTS = np.array([[1, 2, 6], [7, 27, 97]])
 COLLATZ_STEPS = [[0, 1, 8], [16, 111, 118]]
@@ -28,7 +28,7 @@ def test_each_lane_stops_at_its_own_step(loop, schedule):
 @pytest.mark.parametrize(("schedule", "tests"), [("cpu", 9), ("accelerator", 3)])
 def test_an_accelerator_tests_the_predicate_less_often(schedule, tests, monkeypatch):
     seen = []
-    monkeypatch.setattr("jaxsupport.core.loop.any_lane", lambda flag: seen.append(flag) or flag)
+    monkeypatch.setattr("jaxsupport.xla.control.any_lane", lambda flag: seen.append(flag) or flag)
     with forcing(schedule), jax.disable_jit():
         assert iterate(lambda k: k + 1, jnp.int32(0), lambda k: k < 8) == 8
     assert len(seen) == tests

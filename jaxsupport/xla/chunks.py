@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from jaxsupport.core.kernel import as_one_kernel, obstacles
-from jaxsupport.core.platform import Schedule, on_schedule, schedule
+from jaxsupport.xla.kernel import as_one_kernel, obstacles
+from jaxsupport.xla.schedule import Schedule, on_schedule, schedule
 
 Level = tuple[int, tuple[bool, ...]]
 """One enclosing `vmap`: its size, and which leaves it maps."""

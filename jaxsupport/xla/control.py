@@ -1,4 +1,4 @@
-"""The one loop driver.
+"""Loops and branches that serve both schedules.
 
 Methods are written for one instance. Alone, that is on a CPU, these are plain loops and branches. Under
 `vmap` a loop runs while any lane is active and keeps the others as they were, and a branch is skipped unless
@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from jaxsupport.core.platform import schedule
+from jaxsupport.xla.schedule import schedule
 
 State = TypeVar("State")
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from jaxsupport.core import reductions
+from jaxsupport.xla import reductions
 
 SIZES = st.sampled_from([1, 37, 300])
 # XLA's CPU backend flushes subnormal numbers to zero.

@@ -1,0 +1,60 @@
+"""The one loop driver, for a whole solve and for a step at a time.
+
+A solve is a few *runs*. Each run is begun, advances by steps until it stops, and is then reviewed on the
+problem's own data. The review gives either a status or what the next run needs. Most solves are one run.
+"""
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+from jaxtyping import Array, Bool, Int
+
+from jaxsupport.core.status import RUNNING
+from jaxsupport.xla.control import iterate, repeat, when
+
+
+class Progress(Protocol):
+    """What the driver reads of a method's state."""
+
+    @property
+    def status(self) -> Int[Array, ""]:
+        """RUNNING, until a review gives a status."""
+
+    @property
+    def in_run(self) -> Bool[Array, ""]:
+        """Whether a run has begun and has not stopped."""
+
+
+State = TypeVar("State", bound=Progress)
+
+
+class Method(NamedTuple, Generic[State]):
+    """A method for one instance, as three pure functions of its state.
+
+    Attributes:
+        begin: Sets up a run.
+        advance: Takes one step, or stops the run. It must stop it at the step limit.
+        review: Proves a status for a run that has stopped, or prepares another.
+    """
+
+    begin: Callable[[State], State]
+    advance: Callable[[State], State]
+    review: Callable[[State], State]
+
+    def solve(self, state: State) -> State:
+        """Go on from a state between runs until it has a status."""
+
+        def run(state: State) -> State:
+            return self.review(iterate(self.advance, self.begin(state), lambda state: state.in_run))
+
+        return repeat(run, state, lambda state: state.status == RUNNING)
+
+    def step(self, state: State) -> State:
+        """One step of `solve`, with the `begin` or `review` that is due. An ended state stays as it is."""
+
+        def running(state: State) -> State:
+            state = when(~state.in_run, self.begin, state)
+            state = when(state.in_run, self.advance, state)
+            return when(~state.in_run, self.review, state)
+
+        return when(state.status == RUNNING, running, state)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxsupport.bilinear.problem import Bilinear
 from jaxsupport.bilinear.solver import MATVEYEVA
-from jaxsupport.core.checks import as_array
+from jaxsupport.core.checks import as_array, check_one
 from jaxsupport.core.solver import Solver, apply
 from jaxsupport.lp.problem import LP
 from jaxsupport.lp.solver import SOLVERS as LP_SOLVERS
@@ -46,11 +46,7 @@ def solve(
         ValueError: An argument has the wrong shape or is out of range, or the problem has a batch axis.
     """
     solver, start, eps, max_steps = checked_options(problem, method, start, eps, max_steps)
-    if batched := jax.tree.leaves_with_path(problem._batch_axes()):
-        name = jax.tree_util.keystr(batched[0][0], simple=True, separator=".")
-        raise ValueError(f"{name} has a batch axis; solve takes one instance. Use solve_batch or jax.vmap.")
-    if start_is_batched(start):
-        raise ValueError("start has a batch axis; solve takes one instance. Use solve_batch or jax.vmap.")
+    check_one(type(problem), problem, start)
     return apply(solver, problem, start, eps, max_steps)
 
 
@@ -70,11 +66,6 @@ def checked_options(
     start = None if start is None else solver.check_start(problem, start)
     max_steps = solver.default_steps(problem) if max_steps is None else max_steps
     return solver, start, _checked_eps(eps), _checked_steps(max_steps)
-
-
-def start_is_batched(start: Any) -> bool:
-    """Whether a checked start has a batch axis. Its leaves all have one, or none has."""
-    return start is not None and bool(jax.tree.leaves(start._batch_axes()))
 
 
 def _checked_eps(eps: Any) -> Any:

@@ -81,7 +81,7 @@ class Bilinear(Extension):
         column = {"C": C, "a0": a0, "q": q, "c0": c0}
         equalities = {"B": 0 if B is None else B, "a": 0 if a is None and not r else a}
         boxes = {"y_lower": y_lower, "y_upper": y_upper, "x0_lower": x0_lower, "x0_upper": x0_upper}
-        self._extend(lp, {"m": m, "p": p, "r": r}, **column, **equalities, **boxes)
+        self._set_problem({"m": m, "p": p, "r": r}, lp=lp, **column, **equalities, **boxes)
 
     def _padded(self) -> Self:
         """The problem with a free last row if it has no rows at all, so that a support is never empty."""

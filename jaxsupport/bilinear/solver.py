@@ -13,12 +13,11 @@ from jaxsupport.bilinear.model import model_of
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution, joint_matrix
 from jaxsupport.bilinear.start import Start, check_start, first_state
 from jaxsupport.bilinear.state import Incumbent, State
-from jaxsupport.core.checks import as_array
+from jaxsupport.core.checks import as_array, check_one
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import RUNNING, Status
 from jaxsupport.lp.form import sense
 from jaxsupport.lp.scaling import Scaled, scale
-from jaxsupport.parametric.problem import check_one
 from jaxsupport.parametric.walk import GOING
 from jaxsupport.xla.control import when
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxtyping import Array
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.core.record import Record, shaped
 
-__all__ = ["Data", "as_array", "check_flag", "check_memory", "shape_of", "shaped"]
+__all__ = ["Data", "as_array", "check_flag", "check_memory", "check_one", "shape_of", "shaped"]
 
 MEMORY_LIMIT = 4 * 2**30
 """The most working memory, in bytes, that one instance may need. The methods are dense: long before this
@@ -22,15 +22,25 @@ a sparse solver is the better choice."""
 class Data(Record):
     """A record of users' arrays, any of which may carry one leading batch axis."""
 
+    _shaped: ClassVar[dict[str, tuple[tuple[str, ...], bool]]]
+    """The names of each `shaped` field's axes, and whether it is declared as `Bool`."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls._shaped = {
+            field.name: (field.metadata["axes"], "bool" in getattr(field.type, "dtypes", ()))
+            for field in dataclasses.fields(cls)  # type: ignore[arg-type]
+            if "axes" in field.metadata
+        }
+
     def _batch_axes(self) -> Self:
         """The same tree with 0 for each leaf that has a batch axis and None for each shared leaf."""
         axes: dict[str, Any] = {}
-        for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            value = getattr(self, field.name)
-            if isinstance(value, Data):
-                axes[field.name] = value._batch_axes()
-            elif "axes" in field.metadata:
-                axes[field.name] = 0 if np.ndim(value) > len(field.metadata["axes"]) else None
+        for name, value in vars(self).items():
+            if name in self._shaped:
+                axes[name] = 0 if np.ndim(value) > len(self._shaped[name][0]) else None
+            elif isinstance(value, Data):
+                axes[name] = value._batch_axes()
         return self._replace(**axes)
 
     def _batch_size(self) -> int | None:
@@ -40,19 +50,60 @@ class Data(Record):
         )
         return next(iter(jax.tree.leaves(sizes)), None)
 
-    def _set_arrays(self, sizes: Mapping[str, int], batch: int | None = None, **given: Any) -> None:
-        """Convert and broadcast the `shaped` fields; for constructors only.
+    def _set_problem(self, sizes: Mapping[str, int], **given: Any) -> None:
+        """Set a problem's `shaped` fields and the records that it holds; for constructors only.
+
+        Where no array is shared by the batch, scalars take the batch axis too, so that `jax.vmap` can map
+        every leaf.
 
         Args:
             sizes: The length of each named axis.
-            batch: The length of the batch axis, if a nested record has already set it.
-            **given: What the user passed, by field. Fields declared as `Bool` take booleans.
+            **given: What the user passed, by field.
         """
-        fields = {field.name: field for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        parts = {name: given.pop(name) for name in list(given) if name not in self._shaped}
+        sized = {name: part._sized(sizes) for name, part in parts.items()}
+        batch = next((size for part in sized.values() if (size := part._batch_size()) is not None), None)
+        arrays, shapes, batch = self._checked(sizes, batch, given)
+        if batch is not None:
+            with_axis = [name for name, array in arrays.items() if array.ndim > len(shapes[name])]
+            batched = len(with_axis) + sum(len(jax.tree.leaves(p._batch_axes())) for p in sized.values())
+            if batched == sum(x.ndim > 0 for x in (*arrays.values(), *jax.tree.leaves(parts))):
+                sized = {name: part._repeated(batch) for name, part in sized.items()}
+                with_axis = list(arrays)
+            shapes |= {name: (batch, *shapes[name]) for name in with_axis}
+        self._set(**sized, **{name: _broadcast(array, shapes[name]) for name, array in arrays.items()})
+
+    def _set_arrays(self, sizes: Mapping[str, int], batch: int | None = None, **given: Any) -> None:
+        """Set `shaped` fields that are only part of a problem, whose `batch` may be known already."""
+        arrays, shapes, _ = self._checked(sizes, batch, given)
+        for name, array in arrays.items():
+            leading = array.shape[:1] if array.ndim > len(shapes[name]) else ()
+            self._set(**{name: _broadcast(array, (*leading, *shapes[name]))})
+
+    def _sized(self, sizes: Mapping[str, int]) -> Self:
+        """This record as a part of a problem with these `sizes`."""
+        return self
+
+    def _repeated(self, batch: int) -> Self:
+        """A copy in which every leaf has the batch axis."""
+
+        def repeat(leaf: Array, axis: int | None) -> Array:
+            if axis is not None:
+                return leaf
+            # In NumPy nothing has to be compiled.
+            return _broadcast(
+                leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf), (batch, *leaf.shape)
+            )
+
+        return jax.tree.map(repeat, self, self._batch_axes())
+
+    def _checked(
+        self, sizes: Mapping[str, int], batch: int | None, given: Mapping[str, Any]
+    ) -> tuple[dict[str, Array | np.ndarray], dict[str, tuple[int, ...]], int | None]:
+        """What was `given` as arrays, the shape of each in one instance, and the length of the batch axis."""
         arrays, shapes, source = {}, {}, "the rest of the problem"
         for name, value in given.items():
-            axes = fields[name].metadata["axes"]
-            boolean = "bool" in getattr(fields[name].type, "dtypes", ())
+            axes, boolean = self._shaped[name]
             array = arrays[name] = as_array(name, value, boolean=boolean)
             shape = shapes[name] = tuple(sizes[axis] for axis in axes)
             _check_shape(name, array.shape, axes, shape)
@@ -63,14 +114,21 @@ class Data(Record):
                         f"expected a batch of {batch}, as in {source}"
                     )
                 batch, source = array.shape[0], name
-        # Where no array is shared, scalars take the batch axis too, so that `jax.vmap` can map every leaf.
-        mapped = batch is not None and all(a.ndim == 0 or a.ndim > len(shapes[k]) for k, a in arrays.items())
-        mapped = mapped and any(array.ndim > 0 for array in arrays.values()) and self._maps_scalars
-        for name, array in arrays.items():
-            leading = (batch,) if mapped or array.ndim > len(shapes[name]) else ()
-            self._set(**{name: _broadcast(array, (*leading, *shapes[name]))})
+        return arrays, shapes, batch
 
-    _maps_scalars = False
+
+def check_one(kind: type[Data], problem: Any, start: Data | None = None) -> None:
+    """Refuse anything but one instance of `kind`, with at most one checked `start`."""
+    if not isinstance(problem, kind):
+        article = "an" if kind.__name__.startswith(("LP", *"AEIOU")) else "a"
+        raise TypeError(f"problem is a {type(problem).__name__}; expected {article} {kind.__name__}")
+    if batched := jax.tree.leaves_with_path(problem._batch_axes()):
+        name = jax.tree_util.keystr(batched[0][0], simple=True, separator=".")
+    elif start is not None and start._batch_size() is not None:
+        name = "start"
+    else:
+        return
+    raise ValueError(f"{name} has a batch axis; expected one instance. Use solve_batch or jax.vmap.")
 
 
 def as_array(name: str, value: Any, *, boolean: bool = False) -> Array | np.ndarray:

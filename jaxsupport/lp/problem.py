@@ -40,8 +40,6 @@ class LP(Data):
     offset: Float[Array, ""] = shaped("")
     maximize: bool = static()
 
-    _maps_scalars = True
-
     def __init__(
         self,
         c: Any,
@@ -59,7 +57,7 @@ class LP(Data):
         m, n = shape[-2:]
         check_size(m, n)
         bounds = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
-        self._set_arrays({"m": m, "n": n}, c=c, A=A, **bounds, offset=offset)
+        self._set_problem({"m": m, "n": n}, c=c, A=A, **bounds, offset=offset)
         self._set(maximize=check_flag("maximize", maximize))
 
 

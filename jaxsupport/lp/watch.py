@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.checks import as_array
+from jaxsupport.core.checks import as_array, check_one
 from jaxsupport.core.precision import dot
 from jaxsupport.core.record import Record
 from jaxsupport.core.status import RUNNING
@@ -52,11 +52,9 @@ class State(Record):
 
 def first(method: engine.Method, lp: LP, start: Any, eps: Any) -> State:
     """The state before the first step."""
-    if not isinstance(lp, LP):
-        raise TypeError(f"problem is a {type(lp).__name__}; expected an LP")
+    check_one(LP, lp)
     start = None if start is None else check_start(lp, start)
-    if jax.tree.leaves((lp._batch_axes(), start and start._batch_axes())):
-        raise ValueError("the problem or the start has a batch axis; init takes one instance. Use jax.vmap.")
+    check_one(LP, lp, start)
     return _first(method, lp, start, as_array("eps", eps))
 
 

@@ -2,12 +2,11 @@
 
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxsupport.core.checks import Data, as_array, check_memory, shaped
+from jaxsupport.core.checks import Data, check_memory, shaped
 from jaxsupport.core.record import static
 from jaxsupport.lp.form import bounds, is_invalid, with_a_row
 from jaxsupport.lp.problem import LP
@@ -19,32 +18,6 @@ class Extension(Data):
     """A problem made of an `LP` and further arrays, which share one batch axis."""
 
     lp: LP
-
-    def _extend(self, lp: LP, sizes: dict[str, int], **given: Any) -> None:
-        """Set `lp` and the `shaped` fields; for constructors only."""
-        batches = [len(leaf) for leaf in jax.tree.leaves(_batched_leaves(lp))]
-        batch = batches[0] if batches else None
-        self._set(lp=lp)
-        self._set_arrays(sizes, batch, **given)
-        # As in `LP`: where no array is shared, scalars take the batch axis too, for `jax.vmap`'s sake.
-        axes = self._batch_axes()
-        shared = [name for name in given if getattr(axes, name) is None]
-        if len(batches) == len(jax.tree.leaves(lp)) and not any(as_array(k, given[k]).ndim for k in shared):
-            for name in shared:
-                value = getattr(self, name)
-                self._set(**{name: jnp.broadcast_to(value, (batches[0], *value.shape))})
-
-
-def _batched_leaves(lp: LP) -> LP:
-    return jax.tree.map(lambda leaf, axis: None if axis is None else leaf, lp, lp._batch_axes())
-
-
-def check_one(kind: type[Extension], problem: Any, start: Data | None = None) -> None:
-    """Refuse anything but one instance of `kind`, with at most one start."""
-    if not isinstance(problem, kind):
-        raise TypeError(f"problem is a {type(problem).__name__}; expected a {kind.__name__}")
-    if jax.tree.leaves((problem._batch_axes(), start and start._batch_axes())):
-        raise ValueError("the problem or the start has a batch axis; expected one instance. Use jax.vmap.")
 
 
 def check_lp(lp: Any) -> tuple[int, int]:
@@ -112,7 +85,7 @@ class ParametricLP(Extension):
             "d_lower": d_lower,
             "d_upper": d_upper,
         }
-        self._extend(lp, {"m": m, "n": n}, t_min=t_min, t_max=t_max, **rates)
+        self._set_problem({"m": m, "n": n}, lp=lp, t_min=t_min, t_max=t_max, **rates)
 
     def _padded(self) -> Self:
         """The problem with a free row if it has none, so that a support is never empty."""

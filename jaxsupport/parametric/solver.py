@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxsupport.core.checks import check_one
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import RUNNING, Status
 from jaxsupport.lp import solver as lp_solver
@@ -17,7 +18,7 @@ from jaxsupport.parametric.family import without_costs
 from jaxsupport.parametric.method import State
 from jaxsupport.parametric.path import ParametricSolution
 from jaxsupport.parametric.pieces import Edge
-from jaxsupport.parametric.problem import ParametricLP, buffer_numbers, check_one
+from jaxsupport.parametric.problem import ParametricLP, buffer_numbers
 from jaxsupport.parametric.start import Start, check_start
 from jaxsupport.parametric.walk import GOING
 from jaxsupport.xla.control import when

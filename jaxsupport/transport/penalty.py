@@ -1,7 +1,7 @@
 """What the method asks of a penalty, and the three penalties that are smooth and have closed forms."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -59,6 +59,9 @@ class Penalty(Data):
     def _columns(self, known: int) -> int:
         """The number of columns: `known` unless that is 1, and then what the parameters tell."""
         return known if known != 1 else axis_length("n", type(self), vars(self))
+
+    def _sized(self, sizes: Mapping[str, int]) -> Self:
+        return self._fitted(sizes["n"], None)
 
     def _fitted(self, n: int, batch: int | None) -> Self:
         """A copy whose parameters are broadcast to `n` columns."""

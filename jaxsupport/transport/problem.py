@@ -3,8 +3,6 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.checks import Data, check_flag, check_memory, shape_of, shaped
@@ -62,23 +60,8 @@ class Transport(Data):
         if m == 0 or n == 0:
             raise ValueError(f"the problem has (m, n) = {(m, n)}; expected at least one row and one column")
         check_memory(f"A transport problem with {m:,} rows and {n:,} columns", 8 * m * n + 100 * (m + n))
-        self._set(penalty=penalty._fitted(n, None), use_all=check_flag("use_all", use_all))
-        self._set_arrays({"m": m, "n": n}, self.penalty._batch_size(), **given)
-        self._map_scalars([*shapes.values(), *jax.tree.leaves(penalty)])
-
-    def _map_scalars(self, given: list[Any]) -> None:
-        """Where no array is shared, give scalars the batch axis too, so that `jax.vmap` maps every leaf."""
-        axes = self._batch_axes()
-        batch = self._batch_size()
-        if batch is not None and len(jax.tree.leaves(axes)) == sum(x.ndim > 0 for x in given):
-            mapped = jax.tree.map(lambda x, axis: _repeated(x, batch) if axis is None else x, self, axes)
-            self._set(**vars(mapped))
-
-
-def _repeated(x: Array, batch: int) -> Array:
-    if isinstance(x, jax.core.Tracer):
-        return jnp.broadcast_to(x, (batch, *x.shape))
-    return jnp.array(np.broadcast_to(x, (batch, *x.shape)))  # In NumPy, where nothing has to be compiled.
+        self._set_problem({"m": m, "n": n}, penalty=penalty, **given)
+        self._set(use_all=check_flag("use_all", use_all))
 
 
 class TransportSolution(Solution):

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxsupport.core.checks import check_one
 from jaxsupport.core.record import Record
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import RUNNING, Status
@@ -42,11 +43,9 @@ class State(Record):
 
 def init(problem: Transport, start: TransportSolution | None = None, eps: Any = 0.0) -> State:
     """The state before the first step. `start` and `eps` are as for `jaxsupport.solve`."""
-    if not isinstance(problem, Transport):
-        raise TypeError(f"problem is a {type(problem).__name__}; expected a Transport")
+    check_one(Transport, problem)
     checked = None if start is None else check_start(problem, start)
-    if jax.tree.leaves([data._batch_axes() for data in (problem, checked) if data is not None]):
-        raise ValueError("problem or start has a batch axis; init takes one instance. Use jax.vmap.")
+    check_one(Transport, problem, checked)
     return _init(problem, checked, jnp.asarray(eps, problem.supply.dtype))
 
 

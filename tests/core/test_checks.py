@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+import jaxsupport as js
 from jaxsupport.core.checks import MEMORY_LIMIT, as_array, check_flag, check_memory, shape_of
 from tests.core.toy import Roots
 
@@ -78,3 +79,39 @@ def test_the_memory_limit_counts_bytes():
         check_memory("It", MEMORY_LIMIT // 4)
     with jax.enable_x64(False):
         check_memory("It", MEMORY_LIMIT // 4)
+
+
+def problems(batch, shared):
+    """One problem of each kind, whose arrays are batched but for one of shape `shared` in the outer part."""
+    ones, last = np.ones((batch, 2)), np.ones(shared)
+    lp = js.LP(ones, np.ones((batch, 2, 2)), upper=1)
+    return [
+        js.LP(ones, np.ones((batch, 2, 2)), upper=last),
+        js.ParametricLP(lp, 0, 1, d_upper=last),
+        js.Bilinear(lp, np.ones((batch, 2, 2)), 0, last, 0, None, None, 0, 1),
+        js.Transport(ones, js.penalties.Quadratic(1, ones), cost=last),
+        js.Transport(ones, js.penalties.Quadratic(1, last)),
+        js.Transport(ones, js.penalties.Custom(jnp.subtract, last)),
+    ]
+
+
+@pytest.mark.parametrize("batch", [0, 1, 5])
+def test_scalars_take_the_batch_axis_only_where_no_array_is_shared(batch):
+    for mapped, sharing in zip(problems(batch, ()), problems(batch, (2,)), strict=True):
+        assert {leaf.shape[0] for leaf in jax.tree.leaves(mapped)} == {batch}
+        assert len(jax.tree.leaves(mapped._batch_axes())) == len(jax.tree.leaves(mapped))
+        assert len(jax.tree.leaves(sharing._batch_axes())) < len(jax.tree.leaves(sharing))
+
+
+def test_every_init_refuses_another_problem_and_a_batch():
+    lp, path, bilinear, transport, *_ = problems(5, ())
+    for module, problem, name in [
+        (js.lp.dual, lp, "an LP"),
+        (js.parametric, path, "a ParametricLP"),
+        (js.bilinear, bilinear, "a Bilinear"),
+        (js.transport, transport, "a Transport"),
+    ]:
+        with pytest.raises(TypeError, match=f"problem is a str; expected {name}"):
+            module.init("problem")
+        with pytest.raises(ValueError, match=r"(c|supply) has a batch axis; expected one instance"):
+            module.init(problem)

@@ -2,23 +2,29 @@
 
 from jaxsupport import bilinear, lp, parametric, penalties, transport
 from jaxsupport.batch import solve_batch
-from jaxsupport.bilinear.problem import Bilinear
+from jaxsupport.bilinear.problem import Bilinear, BilinearSolution
 from jaxsupport.core.status import Status
 from jaxsupport.interop.files import read
 from jaxsupport.interop.linprog import linprog
-from jaxsupport.lp.problem import LP
-from jaxsupport.parametric.problem import ParametricLP
+from jaxsupport.lp.problem import LP, LPSolution
+from jaxsupport.parametric import ParametricLP, ParametricSolution
 from jaxsupport.solve import solve
-from jaxsupport.transport.problem import Transport
+from jaxsupport.transport.penalty import Penalty
+from jaxsupport.transport.problem import Transport, TransportSolution
 
 __version__ = "0.1.0"
 
 __all__ = [
     "LP",
     "Bilinear",
+    "BilinearSolution",
+    "LPSolution",
     "ParametricLP",
+    "ParametricSolution",
+    "Penalty",
     "Status",
     "Transport",
+    "TransportSolution",
     "bilinear",
     "linprog",
     "lp",

@@ -1,19 +1,19 @@
 """Pick the method for a problem, and check the options."""
 
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 import jax
 import numpy as np
 
-from jaxsupport.bilinear.problem import Bilinear
+from jaxsupport.bilinear.problem import Bilinear, BilinearSolution
 from jaxsupport.bilinear.solver import MATVEYEVA
 from jaxsupport.core.checks import as_array, check_one
 from jaxsupport.core.solver import Solver, apply
-from jaxsupport.lp.problem import LP
+from jaxsupport.lp.problem import LP, LPSolution
 from jaxsupport.lp.solver import SOLVERS as LP_SOLVERS
-from jaxsupport.parametric.problem import ParametricLP
+from jaxsupport.parametric import ParametricLP, ParametricSolution
 from jaxsupport.parametric.solver import SHIRYOVA
-from jaxsupport.transport.problem import Transport
+from jaxsupport.transport.problem import Transport, TransportSolution
 from jaxsupport.transport.solver import LEBEDEV
 
 # The first method of each problem is its default.
@@ -25,6 +25,23 @@ _SOLVERS: dict[type, dict[str, Solver]] = {
 }
 
 
+class Options(TypedDict, total=False):
+    """The keyword arguments of `solve`."""
+
+    method: str | None
+    start: Any
+    eps: Any
+    max_steps: Any
+
+
+@overload
+def solve(problem: LP, **options: Unpack[Options]) -> LPSolution: ...
+@overload
+def solve(problem: ParametricLP, **options: Unpack[Options]) -> ParametricSolution: ...
+@overload
+def solve(problem: Bilinear, **options: Unpack[Options]) -> BilinearSolution: ...
+@overload
+def solve(problem: Transport, **options: Unpack[Options]) -> TransportSolution: ...
 def solve(
     problem: Any, *, method: str | None = None, start: Any = None, eps: Any = 0.0, max_steps: Any = None
 ) -> Any:

@@ -3,9 +3,11 @@
 import ast
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import jaxsupport
+from jaxsupport.solve import _SOLVERS
 
 ROOT = Path(jaxsupport.__file__).parent
 FLOORS = [
@@ -50,3 +52,13 @@ assert all(jax.config.values[name] == value for name, value in before.items())
 assert not {"highspy", "matplotlib", "cvxpy", "torch"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_every_problem_has_typed_calls_and_a_listed_solution_class():
+    listed = (Path(__file__).parents[1] / "docs" / "api.md").read_text().split()
+    for call in (jaxsupport.solve, jaxsupport.solve_batch):
+        hints = [typing.get_type_hints(overload) for overload in typing.get_overloads(call)]
+        assert {hint["problem"] for hint in hints} == set(_SOLVERS)
+        for name in (hint["return"].__name__ for hint in hints):
+            assert name in jaxsupport.__all__
+            assert f"jaxsupport.{name}" in listed

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack, overload
 
 import jax
 import jax.extend
@@ -13,14 +13,32 @@ from jaxsupport.batch import accelerator, cores, cpu
 from jaxsupport.batch.job import Job, describe
 from jaxsupport.batch.program import Target, program_for
 from jaxsupport.batch.progress import reporting
+from jaxsupport.bilinear.problem import Bilinear, BilinearSolution
 from jaxsupport.core.precision import working_dtype
-from jaxsupport.solve import checked_options
+from jaxsupport.lp.problem import LP, LPSolution
+from jaxsupport.parametric import ParametricLP, ParametricSolution
+from jaxsupport.solve import Options, checked_options
+from jaxsupport.transport.problem import Transport, TransportSolution
 from jaxsupport.xla.schedule import forced, forcing, schedule_name
 
 with jax.core.eval_context():
     _UNTRANSFORMED = jax.extend.core.get_opaque_trace_state()
 
 
+class BatchOptions(Options, total=False):
+    """The keyword arguments of `solve_batch`."""
+
+    progress: bool | None
+
+
+@overload
+def solve_batch(problem: LP, **options: Unpack[BatchOptions]) -> LPSolution: ...
+@overload
+def solve_batch(problem: ParametricLP, **options: Unpack[BatchOptions]) -> ParametricSolution: ...
+@overload
+def solve_batch(problem: Bilinear, **options: Unpack[BatchOptions]) -> BilinearSolution: ...
+@overload
+def solve_batch(problem: Transport, **options: Unpack[BatchOptions]) -> TransportSolution: ...
 def solve_batch(
     problem: Any,
     *,

@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 from jaxsupport.xla.schedule import forcing
 
 jax.config.update("jax_enable_x64", True)
+# The command would otherwise write to the cache folder of whoever runs the tests.
+os.environ["JAXSUPPORT_NO_CACHE"] = "1"
 
 settings.register_profile(
     "seeded",

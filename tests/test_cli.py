@@ -1,9 +1,11 @@
 import gzip
 import json
+import os
 import re
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import jax
 import numpy as np
@@ -15,7 +17,6 @@ from jaxsupport.cli.battery import battery_lp, generated_prices, windows
 from jaxsupport.cli.demo import certificate_errors
 from jaxsupport.cli.main import main
 
-# Every model here has one shape and one sense, and so shares one compilation.
 MODEL = """Maximize
  profit: 3 tables + 5 café
 Subject To
@@ -146,11 +147,45 @@ def test_help_and_version(run):
     assert "3  infeasible" in run("solve", "--help")[1]
 
 
-def test_a_fresh_process_works_in_float64(tmp_path):
+def in_a_fresh_process(home, *arguments, **variables):
+    """The output of Python run by a user whose home is `home`, and who has set nothing."""
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "JAXSUPPORT_"))}
+    environment |= {"HOME": str(home), "XDG_CACHE_HOME": str(home / "cache"), **variables}
+    root = Path(__file__).parents[1]
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=True, cwd=root, env=environment)
+
+
+needs_a_movable_home = pytest.mark.skipif(os.name == "nt", reason="Windows keeps its folders in the registry")
+
+
+@needs_a_movable_home
+def test_a_fresh_process_works_in_float64_and_the_next_reuses_its_program(tmp_path):
     (path := tmp_path / "a.lp").write_text(MODEL.replace("<= 18", "<= 18.000000001"), encoding="utf-8")
-    command = [sys.executable, "-m", "jaxsupport", "solve", "--json", str(path)]
-    done = subprocess.run(command, capture_output=True, check=True, cwd=Path(__file__).parents[1])
-    assert json.loads(done.stdout)["objective"] == pytest.approx(36.000000001, abs=1e-12)
+    first = in_a_fresh_process(tmp_path, "-m", "jaxsupport", "solve", "--json", path)
+    assert json.loads(first.stdout)["objective"] == pytest.approx(36.000000001, abs=1e-12)
+    assert list(tmp_path.rglob("jaxsupport/*"))
+
+    path.write_text("Minimize\n x + y + z\nSubject To\n x + 2 y >= 3\nEnd\n")
+    script = "import jax, jaxsupport.cli.main as m; jax.monitoring.register_event_listener(print); m.main()"
+    second = in_a_fresh_process(tmp_path, "-c", script, "solve", path)
+    assert "objective (minimize): 1.5" in second.stdout
+    assert "cache_hits" in second.stdout
+    assert first.stderr == second.stderr == ""
+
+
+@needs_a_movable_home
+@pytest.mark.parametrize("way", ["on", "flag", "variable", "unwritable", "JAX's own"])
+def test_the_cache_can_be_off(run, tmp_path, monkeypatch, way):
+    settings = {}
+    own = "elsewhere" if way == "JAX's own" else None
+    monkeypatch.setattr(jax, "config", Mock(update=settings.__setitem__, jax_compilation_cache_dir=own))
+    monkeypatch.setenv("JAXSUPPORT_NO_CACHE", "1" if way == "variable" else "")
+    for name in ("HOME", "XDG_CACHE_HOME"):  # No folder can be made inside a file.
+        monkeypatch.setenv(name, str(tmp_path / ("a.lp" if way == "unwritable" else "home")))
+    code, _, err = run("solve", "a.lp", *["--no-cache"] * (way == "flag"), a_lp=MODEL)
+    assert (code, err) == (0, "")
+    assert ("jax_compilation_cache_dir" in settings) == (tmp_path / "home").exists() == (way == "on")
 
 
 PRICES = generated_prices(days=2)

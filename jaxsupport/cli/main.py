@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import jax
 
 from jaxsupport import __version__
+from jaxsupport.cli import cache
 from jaxsupport.cli.demo import run_demo
 from jaxsupport.cli.solve import solve_files
 
@@ -31,6 +32,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name that the terminal's encoding lacks.
     jax.config.update("jax_enable_x64", True)
+    if not arguments.pop("no_cache"):
+        cache.keep_compiled_programs()
     try:
         code: int = arguments.pop("run")(**arguments)
         sys.stdout.flush()
@@ -85,6 +88,12 @@ def _parser() -> argparse.ArgumentParser:
         "--prices", metavar="FILE", help="a CSV file with one price an hour (default: generated)"
     )
     demo.add_argument("--column", help="the heading or the number of the file's price column, if in doubt")
+    for command in (solve, demo):
+        command.add_argument(
+            "--no-cache",
+            action="store_true",
+            help=f"do not keep compiled programs in the user's cache folder (or set {cache.SWITCH}=1)",
+        )
     return parser
 
 

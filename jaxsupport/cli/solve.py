@@ -5,15 +5,14 @@ import json
 import math
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxsupport.cli.report import BAD_INPUT, EXIT_CODES, USER_ERRORS, complain, describe
 from jaxsupport.core.status import Status
 from jaxsupport.interop.files import Model, read_model
+from jaxsupport.interop.padding import solve_padded
 from jaxsupport.interop.text import printable
 from jaxsupport.lp.problem import LPSolution
-from jaxsupport.solve import solve
 
 # A status's own message speaks of Python arguments and fields.
 _ADVICE = {
@@ -46,7 +45,7 @@ def solve_files(files: list[str], as_json: bool, relax_integers: bool, **options
             continue
         for warning in model.warnings:
             complain("warning", f"{file}: {warning}")
-        solution = jax.device_get(solve(model.lp, **options))
+        solution = solve_padded(model.lp, **options)
         answer = {"file": file, **_answer(model, solution)}
         print(json.dumps(answer, allow_nan=False) if as_json else _for_people(answer), flush=True)
         codes.append(EXIT_CODES[Status(int(solution.status))])

@@ -12,6 +12,7 @@ from jaxsupport.core.checks import as_array, shape_of
 from jaxsupport.core.precision import dot
 from jaxsupport.core.status import Status
 from jaxsupport.interop.host import double_precision, is_traced
+from jaxsupport.interop.padding import solve_padded
 from jaxsupport.lp.problem import LP, LPSolution, check_size
 from jaxsupport.solve import solve
 
@@ -126,11 +127,10 @@ def linprog(
         row_lower = xp.concatenate([np.full(len(b_ub), -np.inf, c.dtype), b_eq])
         lp = LP(c, _join([A_ub, A_eq]), row_lower, _join([b_ub, b_eq]), *_bounds(bounds, n))
         start = None if x0 is None else _vector("x0", x0, n)
-        solution = solve(lp, start=start, **settings)
         if traced:
-            return _result(lp, solution, len(b_ub), xp)
-        lp, solution = jax.device_get((lp, solution))
-        return _in_python_types(_result(lp, solution, len(b_ub), xp))
+            return _result(lp, solve(lp, start=start, **settings), len(b_ub), xp)
+        solution = solve_padded(lp, start, **settings)
+        return _in_python_types(_result(jax.device_get(lp), solution, len(b_ub), xp))
 
 
 def _settings(method: Any, callback: Any, options: Mapping[str, Any], integrality: Any) -> dict[str, Any]:

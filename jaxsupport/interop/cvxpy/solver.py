@@ -3,7 +3,6 @@
 import time
 from typing import Any
 
-import jax
 import numpy as np
 from cvxpy import settings
 from cvxpy.error import SolverError
@@ -15,7 +14,7 @@ from jaxsupport import __version__
 from jaxsupport.core.status import Status
 from jaxsupport.interop.cvxpy.conic import ConicForm
 from jaxsupport.interop.host import double_precision
-from jaxsupport.solve import solve
+from jaxsupport.interop.padding import solve_padded
 
 _STATUSES = {
     Status.OPTIMAL: settings.OPTIMAL,
@@ -69,9 +68,7 @@ class JaxSupport(ConicSolver):
         b = np.asarray(data[settings.B], np.float64)
         with double_precision():
             form = ConicForm(data[settings.A], data[self.DIMS].zero)
-            solution = jax.device_get(
-                solve(form.lp(data[settings.C], form.A, b), method=self.method, **options)
-            )
+            solution = solve_padded(form.lp(data[settings.C], form.A, b), method=self.method, **options)
         status = Status(int(solution.status))
         if verbose:
             print(f"{status.name} after {solution.steps} steps. {status.message}")

@@ -1,0 +1,77 @@
+"""Solve LPs of many shapes with few compiled programs, by padding each to one of a few sizes.
+
+An added variable is fixed at zero and an added row is free, and neither has a nonzero entry. So the added
+rows are in every support, the added variables are in none, and the answer is that of the LP itself.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxsupport.lp.problem import LP, LPSolution, check_size
+from jaxsupport.solve import solve
+
+_SMALLEST = 16
+"""Up to this many rows and variables, the call costs more than the steps."""
+_SMALL_ENTRIES = 2**14
+"""A matrix of up to this many entries is solved in a thousandth of the time that compiling takes."""
+_LARGE_ENTRIES = 2**18
+"""Past this many, a solve can take as long as compiling does."""
+
+
+def solve_padded(lp: LP, start: np.ndarray | None = None, **options: Any) -> LPSolution:
+    """`solve` for one LP of plain values, perhaps from the point `start`. The result is in NumPy arrays."""
+    m, n = lp.A.shape
+    rows, columns = padded_shape(m, n)
+    sign = -1 if lp.maximize else 1  # Each sense would be a program of its own.
+    A = np.zeros((rows, columns), lp.A.dtype)
+    A[:m, :n] = lp.A
+    padded = LP(
+        sign * _extended(lp.c, columns),
+        A,
+        _extended(lp.row_lower, rows, -np.inf),
+        _extended(lp.row_upper, rows, np.inf),
+        _extended(lp.lower, columns),
+        _extended(lp.upper, columns),
+        sign * np.asarray(lp.offset),
+    )
+    start = None if start is None else _extended(start, columns)
+    found = jax.tree.map(np.asarray, solve(padded, start=start, **options))
+    support = found.support[np.argsort(found.support >= columns + m, kind="stable")[:m]]
+    return found._replace(
+        x=found.x[:n],
+        objective=sign * found.objective,
+        row_duals=sign * found.row_duals[:m],
+        reduced_costs=sign * found.reduced_costs[:n],
+        support=np.where(support < columns, support, support - (columns - n)),
+        ray=np.concatenate([found.ray[:n], found.ray[columns : columns + m]]),
+    )
+
+
+def padded_shape(m: int, n: int) -> tuple[int, int]:
+    """The shape in which an LP of `m` rows and `n` variables is solved. A large one grows least."""
+    rows, columns = (max(_round_up(size, 1), _SMALLEST) for size in (m, n))
+    if m > _SMALLEST and m >= 2 * n:  # A tall LP's support is only as large as its columns are many.
+        columns = _round_up(n, 4)
+    if rows * columns > _SMALL_ENTRIES:
+        per_doubling = 8 if m * n > _LARGE_ENTRIES else 4
+        rows, columns = _round_up(m, per_doubling), _round_up(n, per_doubling)
+    try:
+        check_size(rows, columns)
+    except ValueError:
+        return m, n
+    return rows, columns
+
+
+def _round_up(size: int, per_doubling: int) -> int:
+    """The next multiple of four in a series that takes `per_doubling` equal steps between powers of two."""
+    power_below = 2 ** (size - 1).bit_length() // 2
+    step = max(power_below // per_doubling, 4)
+    return -(-size // step) * step
+
+
+def _extended(vector: Any, size: int, fill: float = 0) -> np.ndarray:
+    extended = np.full(size, fill, vector.dtype)
+    extended[: len(vector)] = vector
+    return extended

@@ -91,9 +91,7 @@ def steps(options):
     for count, m, n in [*WORKLOADS, (2, 300, 600)]:
         problems = lebedev_batch(count, m, n, options.seed)
         (cold, seconds), (_, setup) = (timed(limited, problems, limit) for limit in (10**6, 0))
-        # From an empty support, each row sends all its supply on its cheapest arc at the start's prices.
-        empty = cold._replace(support=np.full_like(cold.support, -1), prices=-problems.penalty.weight)
-        plain = jax.jit(jax.vmap(lambda problem, start: js.solve(problem, start=start)))(problems, empty)
+        plain = js.solve_batch(problems, start=js.transport.one_arc_start(problems))
         counts = [
             f"{np.mean(k):.0f} ({k.min()} to {k.max()})" for k in map(np.asarray, (plain.steps, cold.steps))
         ]

@@ -44,26 +44,27 @@ def certify(network: Network, last: Iterate, eps: Float[Array, ""]) -> Transport
     estimates = arcs.unit_costs(prices) - finite(take(cheapest, arcs.row))
     mismatch = value - best - prices * (delivered - wanted)
     rounding = (
-        finite(jnp.maximum(jnp.abs(less - value), jnp.abs(more - value))) + tolerance.faintest * network.limit
+        finite(jnp.maximum(jnp.abs(less - value), jnp.abs(more - value)))
+        + tolerance.least_price * network.limit
     )
     unbalanced = ~(jnp.abs(sent - supply) <= tolerance.feasibility * supply)
-    objective, gap, allowance, breaches, stranded = _sums(
+    objective, gap, allowance, violations, cut_off = _sums(
         (arcs.cost * flow, value),
         (flow * estimates, jnp.abs(mismatch)),
         (tolerance.gap * jnp.abs(arcs.cost) * flow, tolerance.gap * jnp.abs(value) + rounding),
         (flow < 0, jnp.pad(unbalanced, (0, n))),
         (jnp.pad((supply > 0) & (cheapest == jnp.inf), (0, n)), jnp.zeros(n)),
     )
-    proven = (breaches == 0) & jnp.isfinite(objective) & jnp.isfinite(gap)
+    proven = (violations == 0) & jnp.isfinite(objective) & jnp.isfinite(gap)
 
-    invalid, infeasible = ~network.valid, stranded > 0
+    invalid, infeasible = ~network.valid, cut_off > 0
     if isinstance(penalty, Custom):
         invalid |= jnp.any(
             jnp.isnan(prices + wanted) | (mismatch < -allowance) | ~penalty._convex_at(delivered)
         )
         infeasible |= some((network.limit == 0) & (value == jnp.inf))
     if isinstance(penalty, NegLog):
-        infeasible |= ~proven & _starved(network, penalty._least(), prices)
+        infeasible |= ~proven & _cannot_deliver(network, penalty._least(), prices)
     status = first_status(
         (invalid, Status.INVALID_INPUT),
         (infeasible, Status.INFEASIBLE),
@@ -96,12 +97,12 @@ def _sums(*groups: tuple[Array, Array]) -> Float[Array, " groups"]:
     return dot(jnp.stack(terms), jnp.ones_like(terms[0]))
 
 
-def _starved(network: Network, least: Columns, prices: Columns) -> Bool[Array, ""]:
+def _cannot_deliver(network: Network, least: Columns, prices: Columns) -> Bool[Array, ""]:
     """Whether no plan delivers more than `least` to every column.
 
     Either one column cannot get that much, or, valued at `prices`, all that is needed exceeds the supply.
     """
-    worth = jnp.maximum(-prices, 0) / tolerances().steepest
+    worth = jnp.maximum(-prices, 0) / tolerances().largest_slope
     needed = total(worth * jnp.maximum(least, 0))
     available = total(network.supply * jax.vmap(largest)(network.gain * worth))
     return jnp.any(network.limit <= HEADROOM * least) | ((needed > 0) & (needed >= available))

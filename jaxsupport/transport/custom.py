@@ -171,7 +171,7 @@ def _is_list_of_numbers(value: Any) -> bool:
 
 def _positive(z: Columns) -> Columns:
     """Off zero, where slopes may be infinite or taken from the wrong side."""
-    return z + jax.lax.stop_gradient(jnp.where(z > 0, 0, 1 / tolerances().steepest - z))
+    return z + jax.lax.stop_gradient(jnp.where(z > 0, 0, 1 / tolerances().largest_slope - z))
 
 
 def _noise() -> float:

@@ -158,11 +158,11 @@ def _linear_equilibrium(
     is_lead, has_lead, lead = lead == jnp.arange(n), lead < n, jnp.minimum(lead, n - 1)
     # Where a second column is flat too, the optimum is not unique; that column keeps its amount.
     bends = ~pinned & ~is_lead & (curvature * z > jnp.finfo(z.dtype).eps * jnp.abs(prices))
-    bends &= curvature > 1 / tolerances().steepest
+    bends &= curvature > 1 / tolerances().largest_slope
     rate = jnp.where(bends, 1 / jnp.where(bends, curvature, 1), 0)
 
     # d t = base + growth * (the change of the lead's amount).
-    by_cycle = take(potentials.toll / jnp.where(potentials.fixed, potentials.loss, 1), root)
+    by_cycle = take(potentials.cycle_cost / jnp.where(potentials.fixed, potentials.cycle_loss, 1), root)
     base = jnp.where(fixed, by_cycle, jnp.where(has_lead, take((d_slope - q) / p, lead), 0))
     growth = jnp.where(has_lead, take(jnp.where(is_lead, curvature, 0) / p, lead), 0)
     d_z = d_kink + rate * jnp.where(bends, p * base + q - d_slope, 0)

@@ -33,7 +33,7 @@ def equilibrium(
     graph, m, (_, jumps, approach) = network.graph, network.graph.m, network.inverse
     root, p, q = potentials.root[m:], potentials.p[m:], potentials.q[m:]
     delivered, unsent = totals[m:], network.supply - totals[:m]
-    owed = take(graph.sums(potentials.root[:m], potentials.p[:m] * unsent), root)
+    unsent_in_tree = take(graph.sums(potentials.root[:m], potentials.p[:m] * unsent), root)
     fixed = take(potentials.fixed, root)
 
     def weighted_sums(*terms: Columns) -> Float[Array, "terms n"]:
@@ -42,7 +42,7 @@ def equilibrium(
     def least_in_tree(values: Columns) -> Columns:
         return take(graph.minima(root, values), root)
 
-    first = take(jnp.where(potentials.fixed, potentials.toll / potentials.loss, guess), root)
+    first = take(jnp.where(potentials.fixed, potentials.cycle_cost / potentials.cycle_loss, guess), root)
     if approach:
         pole = least_in_tree(-q / p)
         first = jnp.where(fixed, first, pole - jnp.abs(pole - first))
@@ -55,7 +55,7 @@ def equilibrium(
             price = jnp.where(fixed, price, _between_jumps(price, jumps, jumps_at <= t[:, None]))
         amount, rate = network.wanted(price, delivered)
         change, slope, held = weighted_sums(amount - delivered, p * rate, delivered)
-        residual, supply = change - owed, held + owed
+        residual, supply = change - unsent_in_tree, held + unsent_in_tree
         proposal = t - residual / slope
         if approach:
             proposal = jnp.where(t < pole, pole - (pole - t) * approach(-residual / slope / (pole - t)), pole)
@@ -74,8 +74,10 @@ def equilibrium(
 
     # All amounts take the same tiny share of what is left over: for the root alone it may not be tiny.
     change, wanted = weighted_sums(amount - delivered, amount)
-    change = amount - delivered - jnp.where(fixed | (wanted <= 0), 0, (change - owed) / wanted * amount)
-    prices = jnp.where(jnp.abs(p * t + q) < tolerances().faintest, 0, p * t + q)
+    change = (
+        amount - delivered - jnp.where(fixed | (wanted <= 0), 0, (change - unsent_in_tree) / wanted * amount)
+    )
+    prices = jnp.where(jnp.abs(p * t + q) < tolerances().least_price, 0, p * t + q)
     # A column that wants nothing may as well have the highest price at which that is so.
     prices = jnp.where(amount == 0, network.empty_price, jnp.maximum(prices, network.empty_price))
     return jnp.where(jnp.isnan(amount), jnp.nan, prices), change

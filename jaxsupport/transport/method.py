@@ -113,7 +113,7 @@ def _target(network: Network, current: Iterate, arcs: Arcs, supply: Nodes) -> _T
 
     offer = jnp.where(waiting.exists, PUSH * take(network.supply, waiting.row), 0)
     missing = jnp.concatenate([network.supply - totals[:m], change]) - offer * _ends(network.graph, waiting)
-    push = jnp.where(potentials.toll < potentials.loss * (duals - base), PUSH, -PUSH) * supply
+    push = jnp.where(potentials.cycle_cost < potentials.cycle_loss * (duals - base), PUSH, -PUSH) * supply
     direction = flows_for(support, arcs, potentials, jnp.where(arcs.by_row, missing, -missing), push)
     wanted = jnp.concatenate([network.supply, totals[m:] + change])
     return _Target(prices, wanted, direction, offer, jnp.where(waiting.exists, 0, potentials.root))

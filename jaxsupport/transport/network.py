@@ -79,7 +79,7 @@ def network_of(problem: Transport, serial: bool = False) -> Network:
     valid = jnp.isfinite(limit) & penalty._valid(limit)
     for parameter in jax.tree.leaves(penalty):
         valid &= jnp.all(jnp.isfinite(parameter), axis=range(1, parameter.ndim))
-    empty_price = jnp.maximum(penalty._slope(jnp.zeros_like(limit)), -tolerances().steepest)
+    empty_price = jnp.maximum(penalty._slope(jnp.zeros_like(limit)), -tolerances().largest_slope)
     graph, inverse = Graph(len(supply), len(limit), serial), penalty._inverse(limit)
     return Network(
         graph, supply, gain, cost, not problem.use_all, penalty, inverse, limit, empty_price, ~some(~valid)

@@ -174,7 +174,7 @@ class NegLog(Penalty):
         def amount(price: Columns, near: Columns) -> tuple[Columns, Columns]:
             level = jnp.where(price < 0, self.weight / -price, jnp.inf)
             # Below its domain the penalty goes on as a steep line, which draws supply to the column first.
-            wanted = (price >= -tolerances().steepest) & (level > 0)
+            wanted = (price >= -tolerances().largest_slope) & (level > 0)
             return jnp.where(wanted, level - self.shift, 0), level / -price
 
         return Inverse(amount, approach=lambda share: 1 / (1 + share))

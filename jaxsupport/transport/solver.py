@@ -41,7 +41,7 @@ class State(Record):
     _eps: Float[Array, ""]
 
 
-def init(problem: Transport, start: TransportSolution | None = None, eps: Any = 0.0) -> State:
+def init(problem: Transport, start: TransportSolution | Start | None = None, eps: Any = 0.0) -> State:
     """The state before the first step. `start` and `eps` are as for `jaxsupport.solve`."""
     check_one(Transport, problem)
     checked = None if start is None else check_start(problem, start)
@@ -52,7 +52,7 @@ def init(problem: Transport, start: TransportSolution | None = None, eps: Any = 
 @jax.jit
 def _init(problem: Transport, start: Start | None, eps: Array) -> State:
     network = network_of(problem)
-    return _watched(network, first_iterate(network, start), eps)
+    return _certified(network, first_iterate(network, start), eps)
 
 
 @jax.jit
@@ -63,10 +63,10 @@ def step(problem: Transport, state: State) -> State:
     """
     network = network_of(problem)
     following = select(state._iterate.running, advance(network, state._iterate, state._eps), state._iterate)
-    return _watched(network, following, state._eps)
+    return _certified(network, following, state._eps)
 
 
-def _watched(network: Network, current: Iterate, eps: Array) -> State:
+def _certified(network: Network, current: Iterate, eps: Array) -> State:
     solution = certify(network, current, eps)
     hopeless = (solution.status == Status.INVALID_INPUT) | (solution.status == Status.INFEASIBLE)
     current = current._replace(running=current.running & ~hopeless)

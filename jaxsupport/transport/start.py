@@ -27,9 +27,23 @@ class Start(Data):
     support: Int[Array, "nodes 2"] = shaped("nodes 2")
 
 
+def one_arc_start(problem: Transport) -> Start:
+    """The start of Lebedev's paper, to pass as `start=`: each row sends all its supply on one arc.
+
+    That arc is the row's cheapest while the columns are still empty. The default start needs far fewer
+    steps, so this one is for comparing with the paper. It serves every instance of a batch.
+    """
+    if not isinstance(problem, Transport):
+        raise TypeError(f"problem is a {type(problem).__name__}; expected a Transport")
+    (m, n), dtype = problem.gain.shape[-2:], problem.gain.dtype
+    # No arc is inherited, and prices are raised to the penalties' slopes at zero.
+    lowest = jnp.full(n, jnp.finfo(dtype).min, dtype)
+    return Start(jnp.zeros((m, n), dtype), lowest, jnp.full((m + n, 2), -1, jnp.int32))
+
+
 def check_start(problem: Transport, start: Any) -> Start:
-    """Refuse a start that is not the solution of a problem of the same shape."""
-    if not isinstance(start, TransportSolution):
+    """Refuse a start that was not made for a problem of the same shape."""
+    if not isinstance(start, TransportSolution | Start):
         raise TypeError(f"start is a {type(start).__name__}; expected the solution of a Transport problem")
     shape = problem.gain.shape[-2:]
     if start.x.shape[-2:] != shape or start.x.ndim > 3:
@@ -74,9 +88,9 @@ def _inherited(network: Network, start: Start) -> tuple[Support, Columns]:
     gone = jnp.isinf(arcs.cost) | (take(network.supply, arcs.row) <= 0) | (~arcs.by_row & (arcs.gain == 0))
     support = without(support, gone)
 
-    dry = network.graph.sums(arcs.row, support.flow, m) <= 0
-    support = without(support, take(dry, arcs.row))
-    afresh = jnp.pad(dry & (network.supply > 0) & (network.cheapest(prices) < jnp.inf), (0, n))
+    unserved = network.graph.sums(arcs.row, support.flow, m) <= 0
+    support = without(support, take(unserved, arcs.row))
+    afresh = jnp.pad(unserved & (network.supply > 0) & (network.cheapest(prices) < jnp.inf), (0, n))
     cheapest = jnp.pad(jax.vmap(network.cheapest_node, (0, None))(node[:m], prices), (0, n))
     parent = jnp.where(afresh, cheapest, support.parent)
     support = Support(parent, support.closes | afresh, jnp.where(afresh, 1, support.flow))

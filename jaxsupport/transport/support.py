@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsupport.transport.graph import Graph, Index, Marks, Nodes
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.tolerances import tolerances
-from jaxsupport.xla.reductions import largest, take
+from jaxsupport.xla.reductions import some_of_each, take
 
 
 class Support(NamedTuple):
@@ -91,16 +91,16 @@ class Potentials(NamedTuple):
         root: Each node's root.
         p: Positive. A unit at a node is worth `p` units at its root.
         q: The potentials if `t` were 0.
-        loss: For an arc that closes a cycle: what is lost, at the root, of a unit sent round.
-        toll: For such an arc: what that costs. Its estimate is `toll - loss * t`.
+        cycle_loss: For an arc that closes a cycle: what is lost, at the root, of a unit sent round.
+        cycle_cost: For such an arc: what that costs. Its estimate is `cycle_cost - cycle_loss * t`.
         fixed: Whether the node is a root whose cycle fixes `t`, as one does unless its gains multiply to 1.
     """
 
     root: Index
     p: Nodes
     q: Nodes
-    loss: Nodes
-    toll: Nodes
+    cycle_loss: Nodes
+    cycle_cost: Nodes
     fixed: Marks
 
 
@@ -118,9 +118,9 @@ def potentials_of(support: Support, arcs: Arcs) -> Potentials:
     far_p, far_q = take(p, support.parent), take(q, support.parent)
     sent = jnp.where(arcs.by_row, 1, far_p)
     loss = sent - arcs.gain * jnp.where(arcs.by_row, far_p, 1)
-    toll = arcs.cost + jnp.where(arcs.by_row, arcs.gain * far_q, -far_q)
+    cost = arcs.cost + jnp.where(arcs.by_row, arcs.gain * far_q, -far_q)
     return Potentials(
-        root, p, q, loss, toll, support.closes & (jnp.abs(loss) > tolerances().unit_cycle * sent)
+        root, p, q, loss, cost, support.closes & (jnp.abs(loss) > tolerances().unit_cycle * sent)
     )
 
 
@@ -159,10 +159,10 @@ def with_arc(support: Support, arcs: Arcs, arc: Arc, flow: Array) -> tuple[Suppo
     end, marks = graph.paths(parent, node[:, None] == jnp.stack([arc.row, arc.column]))
     free = (parent == node) & ~support.closes
     from_row, from_column = marks.T
-    # At each free root: 1 if the row's path ends there, 2 if the column's does, and 4 more if both do.
-    reached = from_row * 1 + from_column * 2 * (arc.gain > 0) + (from_row & from_column) * 4
-    ends = largest(jnp.where(free & arc.exists, reached, 0).astype(jnp.int32))
-    by_column, added = ends & 2 > 0, ends & 3 > 0
+    row_in_tree, column_in_tree, same_tree = some_of_each(
+        free & from_row, free & from_column & (arc.gain > 0), free & from_row & from_column
+    )
+    by_column, added = column_in_tree, arc.exists & (row_in_tree | column_in_tree)
     owner = added & (node == jnp.where(by_column, arc.column, arc.row))
     on_path = added & jnp.where(by_column, from_column, from_row)
     child = graph.sums(parent, jnp.where(on_path & ~free, node, 0))
@@ -170,6 +170,6 @@ def with_arc(support: Support, arcs: Arcs, arc: Arc, flow: Array) -> tuple[Suppo
         jnp.where(
             owner, jnp.where(by_column, arc.row, arc.column), jnp.where(on_path, child, support.parent)
         ),
-        jnp.where(owner, (arc.gain == 0) | (ends >= 4), support.closes & ~take(free, end)),
+        jnp.where(owner, (arc.gain == 0) | same_tree, support.closes & ~take(free, end)),
         jnp.where(owner, flow, jnp.where(on_path, take(support.flow, child), support.flow)),
     ), added

@@ -16,8 +16,8 @@ class Tolerances(NamedTuple):
     feasibility: float
     gap: float
     kink: float
-    steepest: float
-    faintest: float
+    largest_slope: float
+    least_price: float
 
 
 def tolerances() -> Tolerances:
@@ -41,7 +41,7 @@ def tolerances() -> Tolerances:
         # How far to each side of an amount to look for a kink: past `rounding`, yet too near to bend.
         kink=by_precision(1e-10, 2e-5),
         # Stands for an infinite slope. Its products with gains and supplies must not overflow.
-        steepest=by_precision(1e100, 1e20),
+        largest_slope=by_precision(1e100, 1e20),
         # The root search cannot tell a smaller price from zero, so it is zero.
-        faintest=by_precision(1e-270, 1e-26),
+        least_price=by_precision(1e-270, 1e-26),
     )

@@ -64,6 +64,13 @@ def some(x: Bool[Array, "..."]) -> Bool[Array, ""]:
     return _reduce(jax.lax.bitwise_or, 0, x.reshape(-1).astype(jnp.int32)) > 0
 
 
+def some_of_each(*marks: Bool[Array, " n"]) -> tuple[Bool[Array, ""], ...]:
+    """`some` of each of a few vectors, in one pass."""
+    bits = sum(jnp.int32(1 << k) * x for k, x in enumerate(marks))
+    found = _reduce(jax.lax.bitwise_or, 0, jnp.asarray(bits))
+    return tuple(found & (1 << k) > 0 for k in range(len(marks)))
+
+
 def sort_keys(values: Float[Array, " n"]) -> Int[Array, " n"]:
     """Distinct integers in the order of non-negative `values`, each holding its index in its low bits.
 

@@ -4,7 +4,7 @@ import pytest
 
 import jaxsupport as js
 from experiments.transport.instances import random_batch
-from experiments.transport.reference import objective_of, violation
+from experiments.transport.reference import clarabel_objective, objective_of, violation
 from tests.transport.batches import edited, member, solved
 
 
@@ -34,6 +34,16 @@ def test_every_step_is_feasible_and_no_worse():
     assert np.all(states.status[-1] == js.Status.OPTIMAL)
     np.testing.assert_array_equal(states.x[-1], states.x[-2])
     np.testing.assert_array_equal(states.steps[-1], states.steps[-2])
+
+
+def test_the_start_of_the_paper_has_one_arc_a_row_and_reaches_the_same_optimum():
+    weight, gain, supply = np.array([1, 3, 2]), np.array([[4, 1, 1], [1, 1, 1], [1, 1, 2]]), [1, 2, 3]
+    problem = js.Transport(supply, js.penalties.Exponential(weight), gain=gain)
+    start = js.transport.one_arc_start(problem)
+    first, last = js.solve(problem, start=start, max_steps=0), js.solve(problem, start=start)
+    np.testing.assert_array_equal(first.x, np.diag(supply))  # The largest `gain * weight` of each row.
+    assert last.status == js.Status.OPTIMAL
+    assert last.objective == pytest.approx(clarabel_objective(problem), rel=1e-6)
 
 
 def test_init_takes_one_transport_problem():

@@ -26,6 +26,7 @@ nav:
       - limits.md
   - With other tools:
       - scipy-and-cvxpy.md
+      - pytorch.md
       - files-and-cli.md
       - plots.md
   - Reference:

@@ -49,6 +49,9 @@ def namespace(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs(page, namespace):
     for block in blocks(page.read_text("utf-8")):
+        if not os.environ.get("CI"):  # The `test` extra leaves these out.
+            for package in re.findall(r"^(?:import|from) (torch|pyepo)\b", block, re.MULTILINE):
+                pytest.importorskip(package)
         exec(compile(block, str(page), "exec"), namespace)
 
 

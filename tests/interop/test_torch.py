@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 
@@ -9,7 +10,11 @@ import jaxsupport as js
 
 torch = importlib.import_module("torch") if os.environ.get("CI") else pytest.importorskip("torch")
 
+from torch.utils.checkpoint import checkpoint  # noqa: E402
+
+from jaxsupport.interop import torch as jt  # noqa: E402
 from jaxsupport.interop.torch import solve_lp, solve_transport  # noqa: E402
+from jaxsupport.interop.torch.problem import call  # noqa: E402
 
 
 def leaf(values, dtype=torch.float64):
@@ -82,3 +87,141 @@ def test_mistakes_raise():
         solve_lp(leaf([1.0, 2.0, 3.0]), torch.ones(1, 2))
     with pytest.raises(TypeError, match="expected a class and its arguments"):
         solve_transport([1.0], js.penalties.Exponential([1.0]), torch.ones(1, 1))
+
+
+# Near these costs and limits the optimum is the bilinear form COSTS @ PLAN @ LIMITS.
+COSTS, LIMITS = torch.tensor([3.0, 4.0]).double(), torch.tensor([4.0, 6.0]).double()
+PLAN = torch.tensor([[1.5, -0.5], [-0.5, 0.5]]).double()
+ROWS = np.array([[1.0, 1.0], [1.0, 3.0]])
+func, functional, forward_ad = torch.func, torch.autograd.functional, torch.autograd.forward_ad
+
+
+def solved(point):
+    return solve_production(point[:2], ROWS, point[2:]).objective ** 2
+
+
+def closed_form(point):
+    return (point[:2] @ PLAN @ point[2:]) ** 2
+
+
+def by_backward(f, point):
+    f(point.requires_grad_()).backward()
+    return point.grad
+
+
+def by_dual_numbers(f, point):
+    with forward_ad.dual_level():
+        dual = forward_ad.make_dual(point, point.cos())
+        return forward_ad.unpack_dual(f(dual) + dual.sum()).tangent
+
+
+def by_dual_numbers_over_backward(f, point):
+    with forward_ad.dual_level():
+        dual = forward_ad.make_dual(point.requires_grad_(), point.detach().cos())
+        return forward_ad.unpack_dual(torch.autograd.grad(f(dual), dual)[0]).tangent
+
+
+def nearby(point):
+    return torch.stack([point, point + 0.1], dim=1)
+
+
+TRANSFORMS = {
+    "dual numbers": by_dual_numbers,
+    "dual numbers over backward": by_dual_numbers_over_backward,
+    "functional.jvp": lambda f, x: functional.jvp(f, x, x.cos())[1],
+    "functional.hessian": functional.hessian,
+    "grad": lambda f, x: func.grad(f)(x),
+    "jvp": lambda f, x: func.jvp(f, (x,), (x.cos(),))[1],
+    "jvp of jvp": lambda f, x: func.jvp(lambda y: func.jvp(f, (y,), (y.cos(),))[1], (x,), (x.sin(),))[1],
+    "hessian": lambda f, x: func.hessian(f)(x),
+    "vmap of grad": lambda f, x: func.vmap(func.grad(f), 1)(nearby(x)),
+    "backward of vmap": lambda f, x: by_backward(lambda y: func.vmap(f, 1)(nearby(y)).prod(), x),
+    "checkpoint": lambda f, x: by_backward(lambda y: checkpoint(f, y, use_reentrant=False), x),
+    "compiled model": lambda f, x: by_backward(torch.compile(lambda y: 2 * f(y + 0), backend="aot_eager"), x),
+    "compiled step": lambda f, x: torch.compile(by_backward, backend="eager")(f, x),
+}
+
+
+def bridged(point):
+    """The closed form in JAX, with an integer input and output. It compiles in no time."""
+
+    def function(power, point):
+        return power + 1, (point[:2] @ np.array([[1.5, -0.5], [-0.5, 0.5]]) @ point[2:]) ** power
+
+    return call(function, torch.tensor(2), point)[1]
+
+
+@pytest.mark.parametrize(
+    ("function", "name"),
+    [(bridged, name) for name in TRANSFORMS]
+    + [(solved, name) for name in ("dual numbers", "functional.hessian", "grad", "compiled model")],
+)
+def test_a_transformation_gives_what_it_gives_for_the_closed_form(function, name):
+    ours, true = (TRANSFORMS[name](f, torch.cat([COSTS, LIMITS])) for f in (function, closed_form))
+    assert true.abs().max() > 0.1
+    torch.testing.assert_close(ours, true)
+
+
+@pytest.mark.parametrize("record", [func.linearize, torch.jit.trace])
+def test_a_graph_that_would_freeze_the_answer_is_refused(record):
+    with pytest.raises(RuntimeError, match="cannot be recorded"):
+        record(bridged, torch.cat([COSTS, LIMITS]))
+
+
+def test_data_that_changes_after_the_solve_does_not_reach_a_second_derivative():
+    rows, c, limits = ROWS.copy(), COSTS.clone().requires_grad_(), LIMITS.clone().requires_grad_()
+    objective = solve_production(c, rows, limits).objective
+    rows[:] = 1
+    (x,) = torch.autograd.grad(objective, c, create_graph=True)
+    torch.testing.assert_close(torch.autograd.grad(x[0], limits)[0], PLAN[0])
+
+
+def test_backward_reuses_the_solve_and_then_frees_it():
+    built, point = [], torch.cat([COSTS, LIMITS]).requires_grad_()
+
+    def lp(point):
+        built.append(1)
+        return js.LP(point[:2], ROWS, row_upper=point[2:], maximize=True)
+
+    def live_arrays():
+        gc.collect()
+        return len(jax.live_arrays())
+
+    jt.solve(jt.Problem(lp, point)).objective.backward()
+    before = live_arrays()
+    loss = jt.solve(jt.Problem(lp, point)).objective
+    loss.backward(retain_graph=True)
+    assert live_arrays() > before
+    loss.backward()
+    assert live_arrays() == before
+    assert len(built) == 2
+    torch.testing.assert_close(point.grad, 3 * torch.cat([PLAN @ LIMITS, COSTS @ PLAN]))
+
+
+def cheapest(costs):
+    return jt.Problem(js.LP, costs, [[1, 1]], 1, 1)
+
+
+def test_spo_plus_and_the_regret():
+    predicted, true_costs = leaf([[2.0, 1.0], [1.0, 3.0]]), torch.tensor([1.0, 2.0])
+    loss, status = jt.spo_plus(cheapest(predicted), true_costs)
+    loss.sum().backward()
+    assert (loss.tolist(), status.tolist()) == ([3, 0], [js.Status.OPTIMAL] * 2)
+    assert predicted.grad.tolist() == [[2, -2], [0, 0]]
+    assert jt.regret(cheapest(predicted.detach()), true_costs).value.tolist() == [1, 0]
+
+
+def test_the_perturbed_losses_follow_the_normal_distribution_and_pytorchs_seed():
+    costs, options = leaf([0.0, 1.0]), {"sigma": 0.5**0.5, "samples": 4000}
+    share, density = 0.8413, 0.2420  # Of the standard normal distribution, at 1.
+
+    def first(generator=None):
+        return jt.perturbed(cheapest(costs), generator=generator, **options).value[0]
+
+    torch.manual_seed(0)
+    mean = first()
+    assert mean.item() == pytest.approx(share, abs=0.02)
+    np.testing.assert_allclose(torch.autograd.grad(mean, costs)[0], [-density, density], atol=0.04)
+    assert first(torch.Generator().manual_seed(0)) == mean != first()
+    jt.fenchel_young(cheapest(costs), [1, 0], **options).value.backward()
+    np.testing.assert_allclose(costs.grad, [1 - share, share - 1], atol=0.02)

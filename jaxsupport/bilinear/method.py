@@ -20,7 +20,6 @@ from jaxsupport.parametric.family import Family, without_costs
 from jaxsupport.parametric.line import Event, Line, next_event, trace
 from jaxsupport.parametric.walk import ARRIVED, BLOCKED, DOUBTED, GOING, SPENT, Walk
 from jaxsupport.xla.control import iterate, repeat, select
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import some, take, total
 
 
@@ -75,12 +74,12 @@ def advance(problem: Bilinear, model: Model, family: Family, max_steps: Array, s
     """Move `x0` to the next knot, keep the plan there if it is the best so far, and change the support."""
     walk, form = state.walk, family.base
     line = trace(family, walk.support, walk.sides, walk.doubt)
-    estimate0, limit = stored(_direction(model, form, state, line))
+    estimate0, limit = _direction(model, form, state, line)
     event = next_event(line, walk.t, limit, walk.tries)
     row, move = walks.short_step(family, walk, event.leaving)
 
     peaks, length = _dual_length(walk, event, move, estimate0)
-    peaks, shifted = stored((peaks, form.cost + length * walks.push_out(walk, event.leaving)))
+    peaks, shifted = (peaks, form.cost + length * walks.push_out(walk, event.leaving))
     potentials = certificate.refined_potentials(form, walk.support, shifted)
 
     offer = examine(model, family, state, line, event, peaks, potentials)
@@ -95,7 +94,7 @@ def advance(problem: Bilinear, model: Model, family: Family, max_steps: Array, s
         otherwise=GOING,
     )
     t = jnp.where(jnp.isfinite(event.t), event.t, walk.t)
-    return state._replace(walk=walks.turn(form, state.walk, t, event.leaving, row, move, stored(stop)))
+    return state._replace(walk=walks.turn(form, state.walk, t, event.leaving, row, move, (stop)))
 
 
 def review(model: Model, state: State) -> State:

@@ -15,7 +15,6 @@ from jaxsupport.parametric.family import Family, Sides
 from jaxsupport.parametric.line import Event, Line
 from jaxsupport.parametric.walk import Walk, dual_doubt
 from jaxsupport.xla.control import when
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import is_index, largest, take, total
 
 
@@ -53,21 +52,20 @@ def examine(
 ) -> Offer:
     """Check the plan at `event`, and bound the optimum by `potentials`. If it `peaks`, `x0` stops there."""
     walk, spare, form = state.walk, state.spare, family.base
-    t, z = stored(point_on(family, walk, line, event))
+    t, z = point_on(family, walk, line, event)
     t = jnp.clip(t, *model.interval(state.positive))
-    t, weights = stored((t, jnp.where(spare.ready, spare.weights, weights_of(model, t, z))))
+    t, weights = (t, jnp.where(spare.ready, spare.weights, weights_of(model, t, z)))
     has_weights = spare.ready | ((t != 0) & in_polytope(model, weights, walk.doubt))
-    plan = stored(judge(model, t, z, weights, walk.doubt))
+    plan = judge(model, t, z, weights, walk.doubt)
     feasible = has_weights & plan.feasible & ~event.violated
 
-    speeds = stored(jnp.where(feasible, _speeds(model, walk, line, weights), 0))
-    dual = stored(certificate.check_dual(form, form.cost, potentials, dual_doubt(walk)))
+    speeds = jnp.where(feasible, _speeds(model, walk, line, weights), 0)
+    dual = certificate.check_dual(form, form.cost, potentials, dual_doubt(walk))
     bounds = dual_bounds(model, dual, t, speeds, dual_doubt(walk))
-    bounds = stored(jnp.where(walk.has_ray, -jnp.inf, bounds))
+    bounds = jnp.where(walk.has_ray, -jnp.inf, bounds)
     rounding, closed = _closes(model, walk, dual, t, plan, jnp.where(state.positive, bounds[1], bounds[0]))
     proven = feasible & (peaks | event.arrives) & closed
     endless = feasible & (walk.has_ray | (jnp.isinf(event.t) & line.accurate))
-    has_weights, feasible, proven, endless = stored((has_weights, feasible, proven, endless))
 
     stopper = jnp.where(peaks, take(walk.support.variables, event.leaving.position), -1)
     sides = jnp.where(is_index(stopper, len(z)), -event.leaving.sign, walk.sides)
@@ -108,7 +106,7 @@ def accept(problem: Bilinear, model: Model, state: State, offer: Offer, pressing
     # A proven plan replaces an unproven one that is better only by rounding, for the sake of its duals.
     improves = offer.feasible & (offer.plan.cost < state.best.cost)
     best = when(improves | (offer.proven & ~state.best.proven), replace, state.best)
-    bounds = stored(jnp.fmax(state.bounds, offer.bounds))
+    bounds = jnp.fmax(state.bounds, offer.bounds)
     return state._replace(
         best=best,
         bounds=bounds,

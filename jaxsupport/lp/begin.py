@@ -15,7 +15,6 @@ from jaxsupport.lp.state import BOUND, GOING, OPTIMISE, SEARCH, STALLED, Finding
 from jaxsupport.lp.support import Support, install, reprice
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import select
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import some
 
 
@@ -61,13 +60,13 @@ def begin(
         (some(decided & jnp.isinf(usable.preferred(estimates))), BOUND),
         otherwise=OPTIMISE,
     )
-    phase, harris, shake = stored((phase, harris, jnp.where(state.stop == STALLED, strictness, 0)))
+    phase, harris, shake = (phase, harris, jnp.where(state.stop == STALLED, strictness, 0))
 
-    box = stored(select(phase == BOUND, usable.directions(), true))
+    box = select(phase == BOUND, usable.directions(), true)
     parking = select(phase == BOUND, box, near)
     wished = select(phase == OPTIMISE, usable, parking).preferred(estimates)
     resting = parking.nearest(state.pseudo_plan)
-    pseudo_plan = stored(jnp.where(decided & jnp.isfinite(wished), wished, resting))
+    pseudo_plan = jnp.where(decided & jnp.isfinite(wished), wished, resting)
 
     # What is left of the wrong sign is shifted away, and after a stall the ties are broken.
     agrees = pseudo_plan == box.preferred(estimates)

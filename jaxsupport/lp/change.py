@@ -10,7 +10,6 @@ from jaxsupport.lp.form import column, combine_rows
 from jaxsupport.lp.ratio import DualStep
 from jaxsupport.lp.support import Support, pivot
 from jaxsupport.xla.control import when
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import largest, put, take, total
 
 _ABOVE_NOISE = 16  # A pivot must stand this far above the errors seen in its own row.
@@ -50,13 +49,11 @@ def leaving_row(
     A: Float[Array, "m n"], support: Support, leaving: Leaving, least_pivot: Array | float
 ) -> Row:
     """The row of `leaving`. Pivots must exceed `least_pivot` times the size of its row of the inverse."""
-    multipliers = stored(-leaving.sign * take(support.inverse, leaving.position))
+    multipliers = -leaving.sign * take(support.inverse, leaving.position)
     entries = combine_rows(A, multipliers)
     size = jnp.sqrt(total(multipliers * multipliers))
     noise = largest(jnp.where(support.members & (support.positions != leaving.position), jnp.abs(entries), 0))
-    usable = ~support.members & (
-        jnp.abs(entries) > stored(jnp.maximum(least_pivot * size, _ABOVE_NOISE * noise))
-    )
+    usable = ~support.members & (jnp.abs(entries) > (jnp.maximum(least_pivot * size, _ABOVE_NOISE * noise)))
     return Row(entries, usable, multipliers, size, noise / size)
 
 

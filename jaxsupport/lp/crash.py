@@ -14,7 +14,6 @@ from jaxsupport.lp.scaling import Scaled
 from jaxsupport.lp.start import Opening
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import when
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import some, total
 
 # The shorter a row, the likelier that a blind guess at its support variable is right. On networks and storage
@@ -69,7 +68,7 @@ def _sweep(form: Form) -> Float[Array, " N"]:
     width = total(upper - lower) / n
     ratio = _PRIMAL_WEIGHT * width * n / jnp.maximum(total(jnp.abs(c)), form.typical_cost)
     length = 1 / _norm(A)
-    primal_step, dual_step = stored((length * ratio, length / ratio))
+    primal_step, dual_step = (length * ratio, length / ratio)
 
     def sweep(count: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, y = state[:2]

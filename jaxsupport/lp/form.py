@@ -12,7 +12,6 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsupport.core.precision import dot
 from jaxsupport.lp.problem import LP
 from jaxsupport.lp.scaling import Scaled, exponent, power_of_two
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import is_index, smallest, some, take, total
 
 
@@ -37,7 +36,7 @@ class Form(NamedTuple):
 def standard_form(lp: LP, scaled: Scaled) -> Form:
     """`lp` in the units of `scaled`, which is its matrix scaled."""
     cost = jnp.concat([sense(lp) * lp.c, jnp.zeros_like(lp.row_lower)]) * scaled.units
-    cost, lower, upper = stored((cost, *(bound / scaled.units for bound in bounds(lp))))
+    cost, lower, upper = (cost, *(bound / scaled.units for bound in bounds(lp)))
     mean_exponent = total(jnp.where(cost != 0, exponent(cost), 0)) / jnp.maximum(
         total((cost != 0).astype(jnp.float32)), 1
     )

@@ -7,7 +7,6 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import repeat
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import NO_KEY, best, key_index, largest, smallest, sort_keys, take, total
 
 _LAST_WALK = 4  # Bisection hands over to the walk once about this many breakpoints are left.
@@ -59,7 +58,7 @@ def dual_step(
     # positive at any length that passes no more than `passed`.
     reach = smallest(jnp.where(passed, jnp.inf, breakpoints + harris / sizes))
     entering, _ = best(jnp.where(passed, tolerances().small_pivot * sizes, sizes), breakpoints <= reach)
-    entering, length = stored((entering, take(breakpoints, entering)))
+    entering, length = (entering, take(breakpoints, entering))
     return DualStep(entering, length, passed & (breakpoints <= length), reach < jnp.inf)
 
 

@@ -24,7 +24,6 @@ from jaxsupport.lp.state import (
 from jaxsupport.lp.support import balance
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import select, when
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import is_index, some, take
 
 _HARD_FAILURES = 3  # From here on the certificate asks for `hard_data`, not `data`.
@@ -61,7 +60,7 @@ def review(
     form: Form, run: Run, state: Iterate, found: Findings, max_steps: Array
 ) -> tuple[Iterate, Findings]:
     """The state and the findings after `run`."""
-    seen = stored(_examine(form, run, state, found))
+    seen = _examine(form, run, state, found)
     blocked, settled = state.stop == BLOCKED, state.stop == SETTLED
     # A ray found with far bounds taken for infinite shows that they may matter. First a plan is sought.
     ignored = ((run.lower < 0) & (form.lower > -jnp.inf)) | ((run.upper > 0) & (form.upper < jnp.inf))

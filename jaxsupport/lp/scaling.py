@@ -9,7 +9,6 @@ from jaxtyping import Array, Bool, Float
 from jaxsupport.core.precision import dot
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import repeat
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import largest
 
 _MAX_ROUNDS = 8  # One balances a dense matrix; sparse ones gain little after a few.
@@ -46,12 +45,12 @@ def scale(A: Float[Array, "m n"]) -> Scaled:
     start = jnp.zeros_like(column_sums), jnp.float32(jnp.inf), jnp.int32(0)
     columns, _, _ = repeat(balance, start, lambda state: (state[1] >= 2) & (state[2] < _MAX_ROUNDS))
     # Columns within a factor of four are left alone: steepest edge takes fewer steps in natural units.
-    column_units = stored(power_of_two(-2 * jnp.trunc(columns / 2), A.dtype))
+    column_units = power_of_two(-2 * jnp.trunc(columns / 2), A.dtype)
     # Rows go by their mean size, which a few negligible entries cannot drag down.
     means = dot(jnp.abs(A), column_units) / row_counts
     row_units = power_of_two(jnp.where(means > 0, exponent(1.5 * means), 0), A.dtype)
-    scaled = A * column_units * stored(1 / row_units)[:, None]
-    return Scaled(scaled, stored(jnp.concat([column_units, row_units])), row_counts)
+    scaled = A * column_units * (1 / row_units)[:, None]
+    return Scaled(scaled, (jnp.concat([column_units, row_units])), row_counts)
 
 
 def _is_significant(A: Float[Array, "m n"]) -> Bool[Array, "m n"]:

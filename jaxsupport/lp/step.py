@@ -15,7 +15,6 @@ from jaxsupport.lp.state import BLOCKED, DRIFTED, GOING, SETTLED, STALLED, Itera
 from jaxsupport.lp.support import balance
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import when
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import largest, put, take
 
 # A fresh inverse of an ill-conditioned support drifts at once; rebuilding it every step would not help.
@@ -47,12 +46,11 @@ def step(rule: Rule, form: Form, run: Run, state: Iterate) -> Iterate:
     """Choose the row by `rule`, and change the support; or say why the run stops."""
     state = state._replace(pseudo_plan=balance(form.A, state.support, state.pseudo_plan))
     # A pseudo-plan smaller than every nonzero bound is the rounding of zero, and must not set the scale.
-    size = stored(jnp.maximum(largest(jnp.abs(state.pseudo_plan)), least_bound(form, run)))
+    size = jnp.maximum(largest(jnp.abs(state.pseudo_plan)), least_bound(form, run))
     violations = _violations(run, state, size)
     position, needed, plan = rule(form, run, state, violations)
     amount = take(violations.amounts, position)
     leaving = Leaving(position, jnp.where(amount > 0, 1, -1).astype(amount.dtype))
-    leaving, amount = stored((leaving, amount))
     state = state._replace(plan=plan, stop=first_status((needed, GOING), otherwise=SETTLED))
     return when(needed, lambda state: _long_step(form, run, state, leaving, jnp.abs(amount), size), state)
 
@@ -95,7 +93,7 @@ def _long_step(
 def _violations(run: Run, state: Iterate, size: Float[Array, ""]) -> Violations:
     variables, z = state.support.variables, state.pseudo_plan
     amounts = take(
-        stored(jnp.where(z < run.lower, run.lower - z, jnp.where(z > run.upper, run.upper - z, 0))), variables
+        (jnp.where(z < run.lower, run.lower - z, jnp.where(z > run.upper, run.upper - z, 0))), variables
     )
     excess = (jnp.abs(amounts) - take(run.slack, variables)) * (
         1 / jnp.maximum(size, jnp.finfo(z.dtype).tiny)

@@ -13,7 +13,6 @@ from jaxsupport.core.precision import dot
 from jaxsupport.lp.form import combine_rows, residual
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import repeat, when
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import NO_KEY, best, is_index, key_index, largest, put, some, sort_keys, take
 
 
@@ -69,10 +68,10 @@ def pivot(
 ) -> Support:
     """Put `entering` at `position`. `expansion` is the inverse times its column."""
     variables, positions, inverse = support
-    row, leaving = stored((take(inverse, position) / take(expansion, position), take(variables, position)))
+    row, leaving = (take(inverse, position) / take(expansion, position), take(variables, position))
     # Zeroing the old row by a product keeps this one plain pass, which XLA makes in place.
     here = is_index(position, len(variables))
-    keep, expansion = stored((1 - here.astype(row.dtype), jnp.where(here, -1, expansion)))
+    keep, expansion = (1 - here.astype(row.dtype), jnp.where(here, -1, expansion))
     inverse = keep[:, None] * inverse - expansion[:, None] * row
     return Support(
         put(variables, position, entering), put(put(positions, leaving, -1), entering, position), inverse

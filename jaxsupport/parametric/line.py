@@ -11,7 +11,6 @@ from jaxsupport.lp.change import Leaving
 from jaxsupport.lp.support import Support, balance
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, Sides, within_reach
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import best, smallest, some, take
 
 # A margin within this share of its allowance counts as zero. The pivot that follows moves the plan by as
@@ -63,9 +62,7 @@ def trace(family: Family, support: Support, sides: Sides, doubt: Float[Array, ""
     units = jnp.concat([take(family.base.units, support.variables)] * 2)
     blind = tolerances().data * tolerances().far ** 2 * jnp.maximum(1 / units, family.base.least_bound)
     accurate = jnp.all(line.accurate) & ~some((level_doubts > blind) & (jnp.abs(levels) <= level_doubts))
-    return stored(
-        Line(line.plan, jnp.stack([levels, rates]), jnp.stack([level_doubts, rate_doubts]), accurate)
-    )
+    return Line(line.plan, jnp.stack([levels, rates]), jnp.stack([level_doubts, rate_doubts]), accurate)
 
 
 class Event(NamedTuple):
@@ -98,14 +95,13 @@ def next_event(line: Line, t: Float[Array, ""], limit: Float[Array, ""], tries: 
         return level_doubts + jnp.abs(t) * jnp.where(rates == 0, 0, rate_doubts)
 
     # Places are measured along the way, so that they grow whichever way `t` goes.
-    here, heading = stored((within_reach(t), jnp.where(limit < t, -1, 1).astype(t.dtype)))
+    here, heading = (within_reach(t), jnp.where(limit < t, -1, 1).astype(t.dtype))
     closing = (heading * rates < 0) & (levels < jnp.inf)
     roots = jnp.where(jnp.abs(levels) > tie * level_doubts, -heading * levels / rates, 0)
     meetings = jnp.where(closing, roots, jnp.inf)
     blur = jnp.where(closing, tie * allowance(roots) / jnp.abs(rates), 0)
     # An allowance grows with its row of the inverse, so dividing by it gives the steepest edge.
     breach = -(levels + here * rates) / allowance(here)
-    meetings, blur, breach = stored((meetings, blur, breach))
 
     first, violated = smallest(meetings), some(breach > 1)
     arrives = ~violated & ((t == limit) | (smallest(meetings + blur) >= heading * limit))
@@ -114,7 +110,7 @@ def next_event(line: Line, t: Float[Array, ""], limit: Float[Array, ""], tries: 
     candidates = jnp.where(violated, breach > 1, jnp.where(stays, tight, meetings == first))
     index, _ = best(jnp.where(violated, breach, jnp.abs(rates) / rate_doubts), candidates)
     end = jnp.where(arrives, limit, jnp.where(stays, t, jnp.where(first == 0, 0, heading * first)))
-    return stored(Event(end, margin_owner(line, index), take(rates, index), violated, arrives))
+    return Event(end, margin_owner(line, index), take(rates, index), violated, arrives)
 
 
 def margin_owner(line: Line, index: Array) -> Leaving:

@@ -23,7 +23,6 @@ from jaxsupport.parametric.problem import ParametricLP, crossings, is_invalid_pa
 from jaxsupport.parametric.start import Start
 from jaxsupport.parametric.walk import ARRIVED, BLOCKED, DOUBTED, GOING, SPENT, Walk
 from jaxsupport.xla.control import iterate, repeat, when
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import best, largest, put, smallest, some, take
 
 # A steep last piece places its end less precisely than the proof does. Once retries have not reconciled the
@@ -114,7 +113,7 @@ def begin(family: Family, max_steps: Array, state: State) -> State:
     walk = state.walk
     t = jnp.where(walk.t > -jnp.inf, walk.t, jnp.minimum(state.last, 0))
     family = without_costs(family, walk.has_ray)
-    reached, found = walks.optimise(stored(family.at(t)), walk, state.status == RUNNING, max_steps)
+    reached, found = walks.optimise((family.at(t)), walk, state.status == RUNNING, max_steps)
     # An optimal piece has shown that the objective is bounded, for every `t`.
     found = found._replace(has_ray=found.has_ray & (state.num_pieces == 0))
     ray = jnp.where(found.has_ray, found.ray, state.ray)
@@ -143,7 +142,7 @@ def advance(family: Family, max_steps: Array, state: State) -> State:
         (walk.steps >= max_steps, SPENT),
         otherwise=GOING,
     )
-    keep, stop = stored((is_piece & sound & ~full, stop))
+    keep, stop = (is_piece & sound & ~full, stop)
     state = _record(form, state, line, duals, event, keep)
     walk = walk._replace(tries=jnp.where(keep & moves, 0, walk.tries))
     t = jnp.where(keep, event.t, walk.t)

@@ -21,7 +21,6 @@ from jaxsupport.lp.support import Support, install, logical_support, reprice
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Cut, Family, Sides, cut, within_reach
 from jaxsupport.xla.control import when
-from jaxsupport.xla.kernel import stored
 from jaxsupport.xla.reductions import is_index, largest, put, take
 
 # Why a leg has stopped.
@@ -108,7 +107,6 @@ def adopt(family: Family, t: Array, walk: Walk, state: Iterate, found: Findings)
     form, has_ray = family.base, walk.has_ray | found.has_ray
     priced = reprice(form.A, state.support, form.cost)
     estimates = jnp.where(has_ray, 0, jnp.where(found.status == Status.OPTIMAL, found.reduced_costs, priced))
-    estimates = stored(estimates)
     wishes = jnp.where(jnp.abs(estimates) > _harris(form, walk), estimates, 0)
     return walk._replace(
         support=state.support,
@@ -195,7 +193,7 @@ def refute(family: Family, walk: Walk) -> tuple[Float[Array, " N"], Cut]:
     form = family.base
     multipliers = certificate.refined_potentials(form, walk.support, push_out(walk, walk.leaving))
     proof = certificate.check_dual(form, jnp.zeros_like(form.cost), multipliers, dual_doubt(walk))
-    return proof.estimates, stored(cut(family, stored(proof)))
+    return proof.estimates, (cut(family, (proof)))
 
 
 def review(family: Family, walk: Walk, found: Cut, jump: Float[Array, ""]) -> Walk:

@@ -17,33 +17,9 @@ from jaxsupport.xla.schedule import schedule
 State = TypeVar("State")
 
 
-@jax.custom_batching.custom_vmap
-def any_lane(flag: Bool[Array, ""]) -> Bool[Array, ""]:
-    """`flag`; under `vmap`, whether it holds for any instance, as one unbatched scalar."""
-    return flag
-
-
-@any_lane.def_vmap
-def _reduce_lanes(size: int, batched: list[bool], flags: Bool[Array, " lanes"]) -> tuple[Array, bool]:
-    return any_lane(jnp.any(flags)), False
-
-
-@jax.custom_batching.custom_vmap
-def _in_lane(flag: Bool[Array, ""]) -> Bool[Array, ""]:
-    """`flag`, in code that runs only if `any_lane(flag)`. For a lone instance that is a constant."""
-    return jnp.ones_like(flag)
-
-
-@_in_lane.def_vmap
-def _keep_lanes(size: int, batched: list[bool], flags: Bool[Array, " lanes"]) -> tuple[Array, bool]:
-    return flags, True
-
-
 def repeat(step: Callable[[State], State], state: State, active: Callable[[State], Array]) -> State:
     """Apply `step` while the state is `active`. Under `vmap` it also meets ended states, and must return."""
-    return jax.lax.while_loop(
-        lambda s: any_lane(active(s)), lambda s: select(_in_lane(active(s)), step(s), s), state
-    )
+    return jax.lax.while_loop(active, step, state)
 
 
 def iterate(step: Callable[[State], State], state: State, active: Callable[[State], Array]) -> State:
@@ -55,7 +31,7 @@ def iterate(step: Callable[[State], State], state: State, active: Callable[[Stat
     def several(state: State) -> State:
         return jax.lax.fori_loop(0, count, lambda _, s: select(active(s), step(s), s), state)
 
-    return jax.lax.while_loop(lambda s: any_lane(active(s)), several, state)
+    return repeat(several, state, active)
 
 
 def select(flag: Bool[Array, ""], if_true: State, if_false: State) -> State:
@@ -70,6 +46,5 @@ def select(flag: Bool[Array, ""], if_true: State, if_false: State) -> State:
 def when(flag: Bool[Array, ""], change: Callable[[State], State], state: State) -> State:
     """`change(state)` where `flag` holds. It costs nothing unless some lane needs it."""
     # A loop of at most one turn: XLA updates a loop's state in place, but copies that of a `cond`.
-    return repeat(lambda pair: (change(pair[0]), jnp.zeros_like(flag)), (state, flag), lambda pair: pair[1])[
-        0
-    ]
+    state, _ = repeat(lambda pair: (change(pair[0]), jnp.bool_(False)), (state, flag), lambda pair: pair[1])
+    return state

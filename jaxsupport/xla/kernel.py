@@ -15,10 +15,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
 
-from jaxsupport.xla.schedule import schedule
 from jaxsupport.xla.version import is_known_jax
 
 _LIBRARY_REDUCTION = 4096  # From this many floats on, XLA hands a reduction to a library.
@@ -50,11 +48,17 @@ def as_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
     XLA aborts the process if a kernel has a parameter that it never reads, and its own simplifications can
     leave one so. Hence every operand is read into the counts, and none is a constant that XLA could move in.
     """
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    from jaxsupport.xla.barriers import with_barriers
+    from jaxsupport.xla.flatten import flattened
+
     jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    jaxpr = flattened(jaxpr, with_barriers)
     split = len(jaxpr.consts)
 
     def kernel(*operands: Array) -> list[Array]:
-        nonzero = sum(jnp.int32(x[(0,) * x.ndim] != 0) for x in operands if x.size)
+        nonzero = sum(jnp.int32(x[(0,) * x.ndim] != np.zeros((), x.dtype)) for x in operands if x.size)
         zero = jax.lax.div(nonzero, np.int32(len(operands) + 1))
         operands = tuple(x + zero if x.ndim == 0 and x.dtype == np.int32 else x for x in operands)
         return jax.core.eval_jaxpr(jaxpr.jaxpr, operands[:split], *operands[split:])
@@ -63,24 +67,6 @@ def as_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
     # Tagging a value tags the operation that made it, which here is the call.
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(shapes), [first, *rest])
-
-
-def stored(values: Any) -> Any:
-    """`values`, computed once and kept in memory. For values that no derivative passes through.
-
-    XLA's CPU backend copies a cheap expression into each of its users. That can redo a vector's work for
-    every entry of a matrix, and forces a copy of an array whose update reads one of its own rows. It drops
-    `optimization_barrier` too early to help, but does not look into a call that it may not inline.
-    """
-    if not schedule().one_kernel:
-        return values
-    (first, *rest), tree = jax.tree.flatten(_copy(values))
-    return jax.tree.unflatten(tree, [set_xla_metadata(first, inlineable="false"), *rest])
-
-
-@jax.jit
-def _copy(values: Any) -> Any:
-    return jax.tree.map(jnp.copy, values)
 
 
 def _equations(value: Any) -> Iterator[Any]:

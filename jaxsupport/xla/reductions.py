@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
+from jaxsupport.xla.schedule import schedule
+
 NO_KEY = np.int32(np.iinfo(np.int32).max)
 """Above every key from `sort_keys`."""
 
@@ -107,6 +109,17 @@ def put(
     """`x.at[index].set(value)` for an index known to be in range. Unlike a scatter, it fits in one kernel."""
     value = jnp.asarray(value, x.dtype)
     return jax.lax.dynamic_update_index_in_dim(x, value, index, 0, allow_negative_indices=False)
+
+
+def put_each(
+    x: Shaped[Array, " n"], indices: Int[Array, " k"], values: Shaped[Array, " k"]
+) -> Shaped[Array, " n"]:
+    """`x.at[indices].set(values)` for indices known to be in range. Equal indices must have equal values."""
+    if not schedule().one_kernel:
+        return x.at[indices].set(values, mode="promise_in_bounds")
+    return jax.lax.fori_loop(
+        np.int32(0), np.int32(len(indices)), lambda k, x: put(x, take(indices, k), take(values, k)), x
+    )
 
 
 def is_index(index: Int[Array, ""], size: int) -> Bool[Array, " size"]:

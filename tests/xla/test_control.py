@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxsupport.xla.control import any_lane, iterate, repeat, select, when
+from jaxsupport.xla.control import iterate, repeat, select, when
 from jaxsupport.xla.schedule import SCHEDULES, forcing
 
 STARTS = np.array([[1, 2, 6], [7, 27, 97]])
@@ -28,16 +28,14 @@ def test_each_lane_stops_at_its_own_step(loop, schedule):
 @pytest.mark.parametrize(("schedule", "tests"), [("cpu", 9), ("accelerator", 3)])
 def test_an_accelerator_tests_the_predicate_less_often(schedule, tests, monkeypatch):
     seen = []
-    monkeypatch.setattr("jaxsupport.xla.control.any_lane", lambda flag: seen.append(flag) or flag)
+
+    def counted(step, state, active):
+        return repeat(step, state, lambda state: seen.append(state) or active(state))
+
+    monkeypatch.setattr("jaxsupport.xla.control.repeat", counted)
     with forcing(schedule), jax.disable_jit():
         assert iterate(lambda k: k + 1, jnp.int32(0), lambda k: k < 8) == 8
     assert len(seen) == tests
-
-
-def test_any_lane_is_one_scalar_for_a_nest_of_vmaps():
-    nested = jax.vmap(jax.vmap(any_lane, out_axes=None), out_axes=None)
-    assert nested(STARTS == 27).tolist() is True
-    assert nested(STARTS == 28).tolist() is False
 
 
 @pytest.mark.parametrize("flags", [[False, False], [True, False], [True, True]])

@@ -49,7 +49,7 @@ import sys, jax
 before = dict(jax.config.values)
 import jaxsupport
 assert all(jax.config.values[name] == value for name, value in before.items())
-assert not {"highspy", "matplotlib", "cvxpy", "torch"} & set(sys.modules)
+assert not {"highspy", "matplotlib", "cvxpy", "torch", "scipy.optimize"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -2,6 +2,7 @@ import cvxpy as cp
 import jax
 import numpy as np
 import pytest
+from cvxpy.tests.solver_test_helpers import StandardTestLPs
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -77,6 +78,24 @@ def test_atoms_attributes_and_a_matrix_variable(float32):
     assert value == pytest.approx(their_value, rel=1e-12)
     for ours, theirs in zip(arrays, their_arrays, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-9)
+
+
+# Their lp_7 is for one solver of extended precision, and imports it.
+@pytest.mark.parametrize("name", [*range(7), "bound_attr"])
+def test_cvxpys_standard_lps(name):
+    getattr(StandardTestLPs, f"test_lp_{name}")(solver=JaxSupport())
+
+
+def test_a_variables_own_bounds_follow_their_parameter_and_yield_to_tighter_rows():
+    cap = cp.Parameter(2)
+    x = cp.Variable(2, bounds=[-1, cap])
+    row = x[1] <= 3
+    problem = cp.Problem(cp.Maximize(x[0] + 2 * x[1]), [row])
+    for cap.value, value, dual in (([1, 2], 5, 0), ([4, 9], 10, 2)):
+        assert problem.solve(solver=JaxSupport()) == pytest.approx(value)
+        assert row.dual_value == pytest.approx(dual)
+    assert to_jax(problem, [cap], [x])([1, 2]).objective == pytest.approx(5)
+    assert cp.Problem(problem.objective, [x[0] <= -2]).solve(solver=JaxSupport()) == -np.inf
 
 
 def test_problems_of_bounds_alone():

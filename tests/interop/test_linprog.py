@@ -1,8 +1,10 @@
 import pickle
+from fractions import Fraction
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.optimize
 import scipy.sparse
@@ -22,6 +24,7 @@ PARTS = ("ineqlin", "eqlin", "lower", "upper")
 
 
 def assert_same(ours, theirs):
+    assert isinstance(ours, scipy.optimize.OptimizeResult)
     for field in ("status", "success"):
         assert ours[field] == theirs[field]
     for field in ("status", "success", "message", "nit", "fun"):
@@ -71,8 +74,13 @@ def test_every_field_is_scipys(seed, inequalities):
         np.array([[0, None], [None, 2], [-1, 1], [0, 0.5]]),
         [(0, None), [None, 2], np.array([-1, 1]), (0, 0.5)],
         jnp.array([[0, 9], [-9, 2], [-1, 1], [0, 0.5]]),
+        (-1e30, 1e30),
+        (-1e20, 1e20),
+        (0, 1e20),
+        (1e20, None),
+        pd.DataFrame({"lower": [0, -1, 0, 0], "upper": [2, 3, 1, 5]}, dtype="Int64"),
     ],
-    ids=range(15),
+    ids=range(20),
 )
 def test_every_spelling_of_bounds(bounds):
     compare(**CALL, bounds=bounds)
@@ -91,8 +99,12 @@ def test_a_bounds_object():
         {"c": [CALL["c"]], "b_ub": [[4], [6]], "b_eq": 5},
         {"method": "highs-ds", "integrality": [0, 0, 0, 0], "options": {"disp": False, "maxiter": 99}},
         dict.fromkeys(["A_ub", "b_ub", "A_eq", "b_eq"]) | {"bounds": (-1, 2)},
+        {"method": "highs-ipm"},
+        {"b_ub": [1e25, 5.9]},
+        {"c": np.array(CALL["c"], object), "b_eq": [Fraction(26, 5)]},
+        {"A_ub": pd.DataFrame(CALL["A_ub"]).convert_dtypes(), "b_ub": pd.Series([4, 6], dtype="Int64")},
     ],
-    ids=["sparse", "other sparse", "spare axes", "options", "no rows"],
+    ids=["sparse", "other sparse", "spare axes", "options", "no rows", "ipm", "huge", "objects", "nullable"],
 )
 def test_other_spellings(changes):
     assert compare(**CALL | changes).success
@@ -113,9 +125,7 @@ def test_a_start_and_the_other_method():
     [
         ({"integrality": [0, 1, 0, 0]}, "integrality"),
         ({"callback": print}, "callback"),
-        ({"method": "highs-ipm"}, "method is 'highs-ipm'"),
-        ({"options": {"time_limit": 1}}, "time_limit"),
-        ({"options": {"disp": True}}, "disp"),
+        ({"method": "barrier"}, "method is 'barrier'"),
         ({"c": []}, "c is empty"),
         ({"c": [[1, 2], [3, 4]]}, r"c has shape \(2, 2\)"),
         ({"c": [1, 2, 3, np.nan]}, "c holds inf or NaN"),
@@ -134,6 +144,57 @@ def test_a_mistake_is_refused_by_name(changes, cause):
         js.linprog(**CALL | changes)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"c": None},
+        {"c": [1, None, 2, 3]},
+        {"c": [1, [2, 3]]},
+        {"b_eq": "five"},
+        {"A_ub": [[1, 2, 3, 4], [1]]},
+        {"A_ub": [[1, 2, 3, 4j], [1, 2, 3, 4]]},
+        {"b_ub": [1, np.inf]},
+        {"bounds": [(0, 1), (0, 1), (0, 1), (0, 1, 2)]},
+        {"bounds": ("low", "high")},
+        {"bounds": ({}, 1)},
+        {"callback": print},
+    ],
+    ids=str,
+)
+def test_an_error_has_scipys_type(changes):
+    with pytest.raises((TypeError, ValueError, NotImplementedError)) as theirs:
+        scipy.optimize.linprog(**CALL | changes)
+    with pytest.raises(theirs.type, match=next(iter(changes))):
+        js.linprog(**CALL | changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"),
+    [
+        ({"options": {"time_limit": 10}}, "time_limit"),
+        ({"options": {"primal_feasibility_tolerance": 1e-3}}, "primal_feasibility_tolerance"),
+        ({"options": {"maxiter": -1}}, "maxiter"),
+        ({"options": {"spam": 1}}, "spam"),
+        ({"method": "highs-ds", "integrality": 1}, "integrality"),
+        ({"method": "simplex", "callback": print}, "callback"),
+    ],
+)
+def test_what_is_ignored_warns_at_the_callers_line(changes, name):
+    with pytest.warns(scipy.optimize.OptimizeWarning, match=f"ignores .*{name}") as caught:
+        ours = js.linprog(**CALL | changes)
+    assert caught[0].filename == __file__
+    assert_same(ours, scipy.optimize.linprog(**CALL))
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_options_that_are_honoured(capsys):
+    assert js.linprog(**CALL, options={"maxiter": 0.0}).status == 1
+    assert js.linprog(**CALL, options={"maxiter": np.inf, "time_limit": None}).success
+    assert not capsys.readouterr().out
+    result = js.linprog(**CALL, options={"maxiter": 1e4, "disp": True})
+    assert f"Objective: {result.fun}" in capsys.readouterr().out
+
+
 def test_plain_values_get_float64_whatever_the_setting(float32):
     compare(**CALL)
     assert not jax.config.jax_enable_x64
@@ -146,13 +207,13 @@ def test_under_jit_the_precision_is_the_callers(float32):
 
 
 def test_a_batch_under_jit_and_vmap():
-    totals = np.array([5.2, -1, np.nan, 3, 3])
-    caps = np.array([9, 9, 9, 2, np.nan])
+    totals = np.array([5.2, -1, np.nan, 3, 3, 1e20])
+    caps = np.array([9, 9, 9, 2, np.nan, 9])
     batch = jax.jit(
         jax.vmap(lambda b, u: js.linprog(**CALL | {"b_eq": [b]}, bounds=[(0, u)] + [(0, None)] * 3))
     )
     result = batch(totals, caps)
-    assert result.status.tolist() == [0, 2, 4, 0, 4]
+    assert result.status.tolist() == [0, 2, 4, 0, 4, 2]
     assert "infeasible" in result.message[1]
     reference = scipy.optimize.linprog(**CALL | {"b_eq": [3]}, bounds=[(0, 2)] + [(0, None)] * 3)
     np.testing.assert_allclose(result.x[3], reference.x, atol=1e-9)
@@ -182,3 +243,4 @@ def test_the_result_is_an_ordinary_object():
     assert result.x.flags.writeable
     assert "success: True" in repr(result)
     assert not hasattr(result, "gap")
+    assert pickle.loads(b"cjaxsupport.interop.linprog\nLinprogResult\n.") is type(result)

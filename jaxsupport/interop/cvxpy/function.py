@@ -159,6 +159,12 @@ class _Terms(NamedTuple):
         return total.reshape(constant.shape)
 
 
+class _BoundsAsRows(JaxSupport):
+    """Has CVXPY put the variables' own bounds, which may hold parameters too, among the rows."""
+
+    BOUNDED_VARIABLES = False
+
+
 class _Canonical:
     """CVXPY's conic form of a problem, as maps from its parameters."""
 
@@ -166,7 +172,7 @@ class _Canonical:
         try:
             # A copy, so that the user's problem keeps what it has cached.
             copy = cp.Problem(problem.objective, problem.constraints)
-            data, self.chain, _ = copy.get_problem_data(JaxSupport(), enforce_dpp=True)
+            data, self.chain, _ = copy.get_problem_data(_BoundsAsRows(), enforce_dpp=True)
         except cp.SolverError:
             raise ValueError("problem is not a linear program: it has a quadratic or conic part") from None
         self.program = program = data[cp.settings.PARAM_PROB]

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from cvxpy import settings
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
@@ -37,6 +38,8 @@ class JaxSupport(ConicSolver):
             that keyword for itself.
     """
 
+    BOUNDED_VARIABLES = True
+
     def __init__(self, method: str | None = None) -> None:
         super().__init__()
         self.method = method
@@ -65,9 +68,9 @@ class JaxSupport(ConicSolver):
         if unknown := sorted(options.keys() - set(_OPTIONS)):
             raise ValueError(f"JaxSupport has no option {unknown[0]!r}; it takes {' and '.join(_OPTIONS)}")
         began = time.perf_counter()
-        b = np.asarray(data[settings.B], np.float64)
+        A, b = _with_bounds(data)
         with double_precision():
-            form = ConicForm(data[settings.A], data[self.DIMS].zero)
+            form = ConicForm(A, data[self.DIMS].zero)
             solution = solve_padded(form.lp(data[settings.C], form.A, b), method=self.method, **options)
         status = Status(int(solution.status))
         if verbose:
@@ -76,7 +79,7 @@ class JaxSupport(ConicSolver):
             raise SolverError(f"jaxsupport ended with {status.name}. {status.message}")
         return {
             "solution": solution,
-            "duals": form.duals(b, solution),
+            "duals": form.duals(b, solution)[: data[settings.A].shape[0]],
             "seconds": time.perf_counter() - began,
         }
 
@@ -96,3 +99,14 @@ class JaxSupport(ConicSolver):
         return Solution(
             status, value, {inverse_data[self.VAR_ID]: np.array(solution.x, np.float64)}, duals, stats
         )
+
+
+def _with_bounds(data: Any) -> tuple[Any, np.ndarray]:
+    """`A` and `b`, with a last row for each bound of a variable, so that the tightest of all is chosen."""
+    blocks, sides = [data[settings.A]], [data[settings.B]]
+    identity = scipy.sparse.eye_array(len(data[settings.C]), format="csr")
+    for sign, bounds in ((-1, data[settings.LOWER_BOUNDS]), (1, data[settings.UPPER_BOUNDS])):
+        if bounds is not None:
+            blocks.append(sign * identity)
+            sides.append(sign * bounds)
+    return scipy.sparse.vstack(blocks), np.concatenate(sides, dtype=np.float64)

@@ -1,0 +1,90 @@
+"""SciPy's `linprog`: its arguments, its result and its signs."""
+
+import contextlib
+import importlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsupport.interop.host import double_precision, is_traced
+from jaxsupport.interop.linprog.arguments import as_lp, vector, with_infinities
+from jaxsupport.interop.padding import solve_padded
+from jaxsupport.solve import solve
+
+if TYPE_CHECKING:
+    from jaxsupport.interop.linprog.result import LinprogResult
+
+
+def linprog(
+    c: Any,
+    A_ub: Any = None,
+    b_ub: Any = None,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    bounds: Any = (0, None),
+    method: str = "highs",
+    callback: Any = None,
+    options: Mapping[str, Any] | None = None,
+    x0: Any = None,
+    integrality: Any = None,
+) -> "LinprogResult":
+    """Minimise `c @ x` with `A_ub @ x <= b_ub`, `A_eq @ x == b_eq` and `bounds`, as `scipy.optimize.linprog`.
+
+    Called on plain values it works in float64, and returns SciPy's Python and NumPy types, with None for
+    what a failed solve does not have. Under `jit`, `vmap` or `grad` it works in the caller's precision, and
+    every field but `message` is an array, to be trusted where `success` is true.
+
+    Args:
+        c: The costs, `(n,)`.
+        A_ub: The inequality rows, dense or sparse, with `n` columns.
+        b_ub: Their right-hand sides.
+        A_eq: The equality rows, likewise.
+        b_eq: Their right-hand sides.
+        bounds: One `(lower, upper)` pair for all variables, or one for each. None is no bound, and a bound
+            or a right-hand side of 1e20 or more in size is infinite.
+        method: `"dual"` or `"adaptive"`. All of SciPy's methods stand for `"dual"`.
+        callback: Never called. It is refused where SciPy refuses it, and else ignored with a warning.
+        options: `maxiter` limits the steps, and `disp` prints how a solve of plain values ended. `presolve`
+            changes nothing. Any other is ignored, with an `OptimizeWarning`.
+        x0: A feasible point to start from.
+        integrality: Refused unless all zero, or ignored with a warning where SciPy ignores it.
+
+    Returns:
+        An `OptimizeResult` with `x`, `fun`, `slack`, `con`, `success`, `status`, `message` and `nit`; and
+        `ineqlin`, `eqlin`, `lower` and `upper`, each with a `residual` and `marginals`. `status` is SciPy's
+        number, not a `Status`: 0 optimal, 1 iteration limit, 2 infeasible, 3 unbounded, 4 numerical
+        failure or traced bad values.
+
+    Raises:
+        TypeError: An argument is not an array of real numbers.
+        ValueError: Shapes do not fit, a plain value is not finite, the method is unknown, or there are
+            integer variables.
+        NotImplementedError: There is a callback.
+    """
+    # These import scipy.optimize, which would slow every import of this package.
+    from jaxsupport.interop.linprog.options import settings
+    from jaxsupport.interop.linprog.result import in_arrays, in_python_types
+
+    method, max_steps, display = settings(method, callback, options or {}, integrality)
+    traced = is_traced(c, A_ub, b_ub, A_eq, b_eq, bounds, x0, max_steps)
+    with contextlib.nullcontext() if traced else double_precision():
+        lp, inequalities = as_lp(c, A_ub, b_ub, A_eq, b_eq, bounds)
+        start = None if x0 is None else vector("x0", x0, len(lp.c))
+        if traced:
+            solution = solve(with_infinities(lp, jnp), start=start, method=method, max_steps=max_steps)
+            return in_arrays(lp, solution, inequalities, jnp)
+        lp = jax.device_get(lp)
+        solution = solve_padded(with_infinities(lp, np), start, method=method, max_steps=max_steps)
+    result = in_python_types(in_arrays(lp, solution, inequalities, np))
+    if display:
+        print(f"{result.message}\nIterations: {result.nit}. Objective: {result.fun}")
+    return result
+
+
+def __getattr__(name: str) -> Any:
+    if name == "LinprogResult":  # Pickled results look for their class here.
+        return importlib.import_module(f"{__name__}.result").LinprogResult
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

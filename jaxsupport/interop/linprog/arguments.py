@@ -1,0 +1,117 @@
+"""SciPy's description of an LP, read as SciPy reads it and refused with SciPy's types of error."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsupport.core.checks import as_array
+from jaxsupport.lp.problem import LP, check_size
+
+_INFINITE = 1e20
+"""HiGHS, and so SciPy, takes a bound or a right-hand side of this size for an infinite one."""
+
+
+def as_lp(c: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, bounds: Any) -> tuple[LP, int]:
+    """The LP with the inequalities as its first rows, and their number."""
+    if c is None:
+        raise TypeError("c is None; expected real numbers")
+    c = vector("c", c)
+    if (n := len(c)) == 0:
+        raise ValueError("c is empty; expected at least one variable")
+    A_ub, A_eq = _matrix("A_ub", A_ub, n), _matrix("A_eq", A_eq, n)
+    check_size(A_ub.shape[0] + A_eq.shape[0], n)
+    b_ub, b_eq = _right_side("ub", b_ub, A_ub), _right_side("eq", b_eq, A_eq)
+    A = _join(_finite_array("A_ub", A_ub), _finite_array("A_eq", A_eq))
+    row_lower = _join(np.full(len(b_ub), -np.inf, c.dtype), b_eq)
+    return LP(c, A, row_lower, _join(b_ub, b_eq), *_bounds(bounds, n)), len(b_ub)
+
+
+def with_infinities(lp: LP, xp: Any) -> LP:
+    """`lp` with each huge bound made infinite. `xp` is NumPy or JAX's."""
+    bounds = {name: getattr(lp, name) for name in ("row_lower", "row_upper", "lower", "upper")}
+    infinite = {name: xp.where(bound > 0, np.inf, -np.inf) for name, bound in bounds.items()}
+    return lp._replace(**{k: xp.where(abs(b) >= _INFINITE, infinite[k], b) for k, b in bounds.items()})
+
+
+def vector(name: str, value: Any, length: int | None = None) -> Any:
+    """`value` with one axis, from any shape in which the others have length 1."""
+    array = _finite_array(name, value)
+    if array.squeeze().ndim > 1 or length not in (None, array.size):
+        expected = "one axis" if length is None else f"({length},)"
+        raise ValueError(f"{name} has shape {array.shape}; expected {expected}")
+    return array.reshape(array.size)
+
+
+def _is_jax(value: Any) -> bool:
+    return any(
+        isinstance(leaf, jax.Array) or hasattr(leaf, "__jax_array__") for leaf in jax.tree.leaves(value)
+    )
+
+
+def _array(name: str, value: Any, unreadable: type[Exception] = TypeError) -> Any:
+    """Whatever NumPy can turn into floats, such as objects and pandas's nullable types. None is NaN."""
+    if not _is_jax(value) and not hasattr(value, "toarray"):
+        try:
+            value = np.asarray(value)
+            value = value if value.dtype.kind == "c" else value.astype(np.float64, copy=False)
+        except (TypeError, ValueError) as error:
+            kind = unreadable if isinstance(error, ValueError) else TypeError
+            raise kind(f"{name} is not a rectangular array of real numbers: {error}") from None
+    return as_array(name, value)
+
+
+def _finite_array(name: str, value: Any) -> Any:
+    array = _array(name, value)
+    if isinstance(array, jax.core.Tracer):
+        return array
+    if not np.isfinite(array := np.asarray(array)).all():
+        raise ValueError(f"{name} holds inf or NaN; expected finite numbers")
+    return array
+
+
+def _matrix(name: str, A: Any, n: int) -> Any:
+    """A sparse matrix stays sparse, since it may be too large to make dense."""
+    A = A if hasattr(A, "toarray") else _array(name, np.zeros((0, n)) if A is None else A)
+    if len(A.shape) != 2 or A.shape[1] != n:
+        raise ValueError(
+            f"{name} has shape {A.shape}; expected (rows, {n}), with a column for each entry of c"
+        )
+    return A
+
+
+def _right_side(kind: str, b: Any, A: Any) -> Any:
+    rows = A.shape[0]
+    if b is None and rows:
+        raise ValueError(f"A_{kind} is given without b_{kind}")
+    b = _array(f"b_{kind}", [] if b is None else b)
+    if b.size and not rows:
+        raise ValueError(f"b_{kind} is given without A_{kind}")
+    return vector(f"b_{kind}", b, rows)
+
+
+def _join(*arrays: Any) -> Any:
+    return (np if all(isinstance(array, np.ndarray) for array in arrays) else jnp).concatenate(arrays)
+
+
+def _bounds(bounds: Any, n: int) -> tuple[Any, Any]:
+    if hasattr(bounds, "lb"):  # scipy.optimize.Bounds
+        bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1)
+    # As in SciPy, None becomes NaN, and NaN is no bound. A traced NaN is a fault upstream, and is kept.
+    if _is_jax(bounds):
+        filled = jax.tree.map(lambda x: np.nan if x is None else x, bounds, is_leaf=lambda x: x is None)
+        pairs = as_array("bounds", filled)
+        absent = jax.tree.map(
+            lambda x: np.zeros(np.shape(x), bool) if isinstance(x, jax.core.Tracer) else x != x, filled
+        )
+    else:
+        pairs = _array("bounds", [] if bounds is None else bounds, unreadable=ValueError)
+        absent = np.isnan(pairs)
+    if pairs.size == 0:
+        return 0, np.inf
+    if pairs.shape not in ((2,), (1, 2), (2, 1), (n, 2)):
+        raise ValueError(f"bounds has shape {pairs.shape}; expected one (lower, upper) pair, or {n} of them")
+    where = np.where if isinstance(pairs, np.ndarray) else jnp.where
+    pairs = where(np.reshape(absent, (-1, 2)), np.array([-np.inf, np.inf], pairs.dtype), pairs.reshape(-1, 2))
+    return pairs[:, 0], pairs[:, 1]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxsupport.core.checks import check_flag
-from jaxsupport.interop import lp_format, mps
+from jaxsupport.interop import lp_format, lp_names, mps
 from jaxsupport.interop.extras import needs
 from jaxsupport.interop.text import printable, read_text
 from jaxsupport.lp.problem import LP, check_size
@@ -67,11 +67,14 @@ def _read_model(path: Path, relax_integers: bool) -> Model:
     if not text.strip():
         raise ValueError("the file is empty")
     suffix = _format(path, text)
-    text, names, notes = mps.restate(text) if suffix == ".mps" else (lp_format.plain(text), {}, [])
+    if suffix == ".mps":
+        text, names, notes = mps.restate(text)
+    else:
+        (text, notes), names = lp_format.plain(text), {}
     model, log = _run_reader(text, suffix, names)
     source = model.lp_
-    variables = [names.get(name) or lp_format.restored(name) for name in source.col_names_]
-    rows = [names.get(name) or lp_format.restored(name) for name in source.row_names_]
+    variables = [names.get(name) or lp_names.restored(name) for name in source.col_names_]
+    rows = [names.get(name) or lp_names.restored(name) for name in source.row_names_]
     _check_linear(model, variables, relax_integers)
     check_size(source.num_row_, source.num_col_)
     c, A = np.array(source.col_cost_), _dense(source)
@@ -125,7 +128,7 @@ def _run_reader(text: str, suffix: str, names: dict[str, str]) -> tuple[Any, lis
         # The message that ends in the copy's name only says that reading failed.
         found = [line.removeprefix(level).strip() for line in log if line.startswith(level)]
         found = [line.replace(f"{copy}:", "line ") for line in found if not line.endswith(copy.name)]
-        return [re.sub(r'"(\w+)"', own_name, lp_format.restored(line)) for line in found]
+        return [re.sub(r'"(\w+)"', own_name, lp_names.restored(line)) for line in found]
 
     if failed:
         reason = "\n".join(messages("ERROR:")) or "HiGHS's reader gave no reason for refusing the file"

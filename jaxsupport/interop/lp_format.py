@@ -8,8 +8,9 @@ import re
 
 import numpy as np
 
-# HiGHS takes the brackets of an indexed name, x[1,2], for quadratic terms. It is shown these instead.
-_OPEN, _CLOSE = "\N{MATHEMATICAL LEFT WHITE SQUARE BRACKET}", "\N{MATHEMATICAL RIGHT WHITE SQUARE BRACKET}"
+from jaxsupport.interop import lp_names
+from jaxsupport.interop.mps import USER_CUTS
+
 _TYPESET = str.maketrans(
     {
         "\N{MINUS SIGN}": "-",
@@ -19,6 +20,15 @@ _TYPESET = str.maketrans(
     }
 )
 _KEYWORD = re.compile(r"st\.?|s\.t\.|bounds?|gen(erals?)?|integers?|bin(ary|aries)?|semis?", re.IGNORECASE)
+_LINE = re.IGNORECASE | re.MULTILINE
+_ROWS = re.compile(r"^[ \t]*(subject to|such that|st\.?|s\.t\.)(?!\S)", _LINE)
+_MORE_ROWS = re.compile(
+    r"^[ \t]*(lazy[ \t]+constraints([ \t]+[123])?|(?P<cuts>user[ \t]+cuts))[ \t]*$", _LINE
+)
+_END = re.compile(r"^[ \t]*end[ \t]*$", _LINE)
+_SECTION = re.compile(rf"^[ \t]*(subject to|such that|end|{_KEYWORD.pattern})[ \t]*$", _LINE)
+_GUROBI = "\\ LP format - for model browsing"
+"""How a comment begins at the top of each file that Gurobi writes."""
 _REFUSED_NAMES = {
     r"^,\d": "write a decimal point, and no thousands separator",
     "[\N{HYPHEN}-\N{HORIZONTAL BAR}]": "if its dash is a minus, type it as '-'",
@@ -27,20 +37,25 @@ _REFUSED_NAMES = {
 _DOUBTFUL_NAMES = {
     r"/[\d.]+$": "the LP format has no division",
     "^%": "the LP format has no percentages",
+    r"^\(|^[^(]*\)|\([^)]*$": "parentheses do not group terms in the LP format, and a name ends at a space",
     "[\N{SUPERSCRIPT TWO}\N{SUPERSCRIPT THREE}]$": "it is not a power",
 }
 
 
-def plain(text: str) -> str:
-    """`text` in the characters that HiGHS knows."""
+def plain(text: str) -> tuple[str, list[str]]:
+    """`text` in the characters and sections that HiGHS knows, and what its user should be told."""
     if re.search(r"^[ \t]*(max|min)(imi[sz]e)?[ \t]*:[^\n\\<>=]*;", text, re.IGNORECASE | re.MULTILINE):
         raise ValueError("this is lp_solve's LP format; expected CPLEX's. Have lp_solve write it as MPS")
-    return re.sub(r"(?<=\w)\[([\w,.]+)\]", rf"{_OPEN}\1{_CLOSE}", text.translate(_TYPESET))
-
-
-def restored(text: str) -> str:
-    """A name or a message from HiGHS, with the file's own brackets."""
-    return text.replace(_OPEN, "[").replace(_CLOSE, "]")
+    code = re.sub(r"\\.*", "", text.translate(_TYPESET))
+    if end := _END.search(code):
+        if _SECTION.search(code, end.end()):
+            raise ValueError("there is more of a model after End; a file holds one model")
+        code = code[: end.end()]
+    notes = [USER_CUTS] * any(section["cuts"] is not None for section in _MORE_ROWS.finditer(code))
+    if not _ROWS.search(code):
+        code = _MORE_ROWS.sub("Subject To", code, count=1)
+    code, doubts = lp_names.hidden(_MORE_ROWS.sub("", code), spaced=_GUROBI in text)
+    return code, notes + doubts
 
 
 def check_names(text: str, variables: list[str], only_bounded: np.ndarray) -> list[str]:

@@ -7,10 +7,11 @@ and so on. What the row types, ranges and bounds mean is left to HiGHS.
 """
 
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 _DATA_SECTIONS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_MORE_ROWS = ("LAZYCONS", "USERCUTS")
+USER_CUTS = "the user cuts are kept as rows, and may make a relaxation tighter than other solvers' is"
 _PREAMBLE = ("NAME", "OBJSENSE", "OBJNAME")
 _REFUSED = {
     **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION"), "quadratic terms, so the model is not linear"),
@@ -32,6 +33,8 @@ _BOUNDS_WITHOUT_VALUE = ("FR", "MI", "PL", "BV")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 # The fixed layout: six fields at set positions, with blanks between, and perhaps a card number at the end.
 _FIXED = re.compile(r" (.{2}) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) {11}.{0,8}")
+_FIXED_COMMENTS = (14, 39)
+"""Where the third and the fifth field begin. A `$` there begins a comment."""
 
 
 class Restated(NamedTuple):
@@ -49,25 +52,19 @@ class _LineError(ValueError):
 
 
 def restate(text: str) -> Restated:
-    """Read `text` as free MPS, or else as fixed MPS, whose names may hold spaces.
+    """Read `text` as free MPS, or else as fixed MPS, whose names may hold spaces or be blank.
 
     Raises:
         ValueError: It is neither. The message is that of the layout that got further.
     """
     lines = text.split("\n")
     try:
-        return _Reader(str.split).read(lines)
+        return _Reader(fixed=False).read(lines)
     except _LineError as free:
         try:
-            return _Reader(_fixed_fields).read(lines)
+            return _Reader(fixed=True).read(lines)
         except _LineError as fixed:
             raise ValueError(str(fixed if fixed.number > free.number else free)) from None
-
-
-def _fixed_fields(line: str) -> list[str]:
-    if not (match := _FIXED.fullmatch(line.rstrip().ljust(72))):
-        raise ValueError("a field is outside its columns, in a file of fixed layout")
-    return [field.strip() for field in match.groups() if field.strip()]
 
 
 def _number(word: str) -> str:
@@ -79,10 +76,11 @@ def _number(word: str) -> str:
 
 
 class _Reader:
-    """One pass over a file, in the layout that `split` knows."""
+    """One pass over a file, in the fixed layout or the free one."""
 
-    def __init__(self, split: Callable[[str], list[str]]) -> None:
-        self.split = split
+    def __init__(self, fixed: bool) -> None:
+        self.fixed = fixed
+        self.last_column = ""
         self.section = ""
         self.maximize: bool | None = None
         self.objective: str | None = None
@@ -131,23 +129,45 @@ class _Reader:
         keyword = words[0].upper()
         # A line of one word is never data. A longer one may be, since a column can be called NAME.
         heading = len(words) == 1 or not self.rows or (len(words) == 2 and not line[0].isspace())
-        if heading and keyword in _REFUSED:
+        if self.section == "ENDATA":  # Notes may follow, but not what would change the model.
+            if (len(words) == 1 and keyword in _DATA_SECTIONS) or words[0] in (*_REFUSED, "OBJSENSE"):
+                raise ValueError(f"there is a {keyword} section after ENDATA; a file holds one linear model")
+        elif heading and keyword in _REFUSED:
             raise ValueError(f"the {keyword} section holds {_REFUSED[keyword]}")
-        if self.section == "ENDATA":
-            raise ValueError("there is more after ENDATA; a file holds one model")
-        if heading and keyword in _PREAMBLE:
+        elif heading and keyword in _PREAMBLE:
             self.section = keyword
             if len(words) > 1:
                 self.preamble(" ".join(words[1:]))
         elif len(words) == 1 and keyword in (*_DATA_SECTIONS, "ENDATA"):
             self.section = keyword
+        elif len(words) == 1 and keyword in _MORE_ROWS:
+            self.section = "ROWS"
+            self.notes += [USER_CUTS] * (keyword == "USERCUTS")
         elif self.section in ("OBJSENSE", "OBJNAME"):
             self.preamble(line.strip())
         elif len(words) == 1 or self.section not in _DATA_SECTIONS:
             raise ValueError(f"{words[0][:40]!r} is not a section of an LP in MPS format")
         else:
             take = {"ROWS": self.row, "COLUMNS": self.column, "BOUNDS": self.bound}
-            take.get(self.section, self.side)(self.split(line))
+            if fields := self.fixed_fields(line) if self.fixed else self.free_fields(words):
+                take.get(self.section, self.side)(fields)
+
+    def is_comment(self, word: str) -> bool:
+        return word.startswith("$") and word not in self.rows and word not in self.columns
+
+    def free_fields(self, words: list[str]) -> list[str]:
+        return words[: next((k for k in range(2, len(words)) if self.is_comment(words[k])), None)]
+
+    def fixed_fields(self, line: str) -> list[str]:
+        end = next((k for k in _FIXED_COMMENTS if self.is_comment(line[k : k + 8].strip())), None)
+        if not (match := _FIXED.fullmatch(line[:end].rstrip().ljust(72))):
+            raise ValueError("a field is outside its columns, in a file of fixed layout")
+        fields = [field.strip() for field in match.groups()]
+        if self.section == "COLUMNS" and any(fields) and not fields[1]:
+            if not (self.last_column or "MARKER" in line):
+                raise ValueError("the first column has no name")
+            fields[1] = self.last_column  # A blank name continues the one above.
+        return [field for field in fields if field]
 
     def preamble(self, value: str) -> None:
         if self.section == "OBJSENSE":
@@ -159,7 +179,7 @@ class _Reader:
         self.section = "NAME"
 
     def row(self, fields: list[str]) -> None:
-        if len(fields) < 2 or fields[0].upper() not in ("N", "L", "G", "E") or _before_comment(fields, 2)[2:]:
+        if len(fields) != 2 or fields[0].upper() not in ("N", "L", "G", "E"):
             raise ValueError("expected a row's type (N, L, G or E) and its name")
         kind, name = fields[0].upper(), fields[1]
         if name in self.rows:
@@ -180,6 +200,7 @@ class _Reader:
             return
         if marker == ["MARKER", "SOSORG"]:
             raise ValueError(f"the marker begins {_REFUSED['SOS']}")
+        self.last_column = fields[0]
         column = self.columns.setdefault(fields[0], f"c{len(self.columns)}")
         self.entries.setdefault(column, []).extend(f" {column} {pair}" for pair in self.pairs(fields[1:]))
         if self.in_markers:
@@ -197,7 +218,7 @@ class _Reader:
         if kind not in _BOUNDS_WITH_VALUE + _BOUNDS_WITHOUT_VALUE:
             raise ValueError(f"{kind!r} is not a type of bound")
         # Some writers give a value to every bound, and some leave out the set's name.
-        if (
+        if rest and (
             kind in _BOUNDS_WITH_VALUE
             or len(rest) == 3
             or (rest[-1] not in self.columns and rest[0] in self.columns)
@@ -215,10 +236,7 @@ class _Reader:
         self.lines["BOUNDS"].append(f" {kind} set {column} {value if kind in _BOUNDS_WITH_VALUE else ''}")
 
     def pairs(self, fields: list[str]) -> list[str]:
-        if len(fields) > 2 and fields[2] not in self.rows:
-            fields = _before_comment(fields, 2)
-        fields = _before_comment(fields, 4)
-        if not fields or len(fields) % 2:
+        if len(fields) % 2:
             raise ValueError("expected each row's name to be followed by one value")
         pairs = [(name, _number(value)) for name, value in zip(fields[::2], fields[1::2], strict=True)]
         for name, _ in pairs:
@@ -232,8 +250,3 @@ class _Reader:
                 f"{self.section} has two sets, {first!r} and {name!r}; solvers differ on whether to merge "
                 "them. Keep one, or give both the same name"
             )
-
-
-def _before_comment(fields: list[str], index: int) -> list[str]:
-    """A `$` where a further row's name could stand begins a comment."""
-    return fields[:index] if fields[index:] and fields[index].startswith("$") else fields

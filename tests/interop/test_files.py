@@ -139,6 +139,62 @@ def test_fixed_layout_with_spaces_in_names(save):
         js.read(save("shop.mps", FIXED.replace(" -4.", "-4,0")))
 
 
+def test_fixed_layout_with_blank_names_and_comments(save):
+    blank = """NAME          SHOP
+ROWS
+ N  cost      $ in euros, and a remark that runs well past the end of the card's last field
+ L  wood
+ G  demand
+COLUMNS
+    x         $ tables
+              cost                1.   wood                2.
+              demand              3.   $ 1 2
+    y         cost               -4.
+              wood                5.
+RHS
+    limits    wood                6.
+              demand              1.   $ a remark
+RANGES
+    spread    wood                2.
+              demand              3.
+BOUNDS
+ UP bnd       x                   7.
+ UP           y                   8.   $ a remark
+ENDATA
+"""
+    changes = {"row_lower": [4, 1], "row_upper": [6, 4], "upper": [7, 8]}
+    assert fields(js.read(save("shop.mps", blank))) == SHOP | changes
+    with pytest.raises(ValueError, match="line 7"):
+        js.read(save("shop.mps", blank.replace("    x         $ tables\n", "")))
+
+
+GUROBI = "\\ Model shop\n\\ LP format - for model browsing. Use MPS format to capture full model detail.\n"
+
+
+@pytest.mark.parametrize("old", [" x", " y"])
+@pytest.mark.parametrize(
+    "name", ["z[1,2]", "z(-1)", "ship[New-York,1]", "z[a+b,1e-5]", "z[1][-2]", "z((1,-2),3)_a", "at[12:00]"]
+)
+def test_an_index_is_part_of_its_name(edited, old, name):
+    model = read_model(edited("lp", old, f" {name}"))
+    assert (fields(model.lp), model.warnings) == (SHOP, [])
+    assert name in model.variables
+
+
+@pytest.mark.parametrize("old", [" x", " y"])
+@pytest.mark.parametrize("name", ["ship_New-York", "route-66", "A-B", "to-do[1]-b"])
+@pytest.mark.parametrize("top", ["", GUROBI])
+def test_a_name_with_a_hyphen_stays_whole_and_warns_unless_gurobi_wrote_it(save, top, old, name):
+    model = read_model(save("shop.lp", top + LP.replace(old, f" {name}")))
+    assert fields(model.lp) == SHOP
+    assert name in model.variables
+    assert [repr(name) in warning for warning in model.warnings] == ([] if top else [True])
+
+
+def test_a_difference_of_known_variables_needs_no_spaces(edited):
+    assert fields(js.read(edited("lp", "2 x + 5 y", "2 x-y")))["A"] == [[2, -1], [3, 0]]
+
+
 @pytest.mark.parametrize(
     ("kind", "old", "new", "changes"),
     [
@@ -164,7 +220,19 @@ def test_fixed_layout_with_spaces_in_names(save):
         ("mps", "wood 2", "wood 1e-11", {"A": [[1e-11, 5], [3, 0]]}),
         ("mps", "wood 2", "wood 1e16", {"A": [[1e16, 5], [3, 0]]}),
         ("mps", "cost 1", "cost 1e21", {"c": [1e21, -4]}),
-        ("lp", " y", " y[1,2]", {}),
+        ("mps", " G demand", "LAZYCONS\n G demand", {}),
+        ("mps", "ENDATA", "ENDATA\nIMPORTANCES\nx 2\nName and bounds as of May", {}),
+        ("mps", "demand 1", "demand 1 $ a remark", {}),
+        ("mps", "x 7", "x 7 $ a remark", {}),
+        ("mps", "demand", "$demand", {}),
+        ("lp", " demand:", "Lazy Constraints\n demand:", {}),
+        ("lp", "Subject To", "lazy constraints", {}),
+        ("lp", "End", "End\nAs of 2024-05-06, with x-ray data.", {}),
+        ("lp", "wood:", "oak-wood:", {}),
+        ("lp", "x - 4 y", "x-4y \\ well-known", {}),
+        ("lp", "2 x + 5 y <= 6", "20e-1x+5y<=6", {}),
+        ("lp", "2 x + 5 y", "2 x+5 y", {}),
+        ("lp", "x - 4 y", "x-4 y", {}),
         ("lp", " y", " inflow", {}),
         ("lp", " y", " bin", {}),
         ("lp", "<=", "≤", {}),
@@ -184,6 +252,10 @@ def test_dialects_are_read_as_meant(edited, kind, old, new, changes):
         ("mps", "x 7", "x -7", "'x' has a negative upper bound", {"upper": [-7, INF]}),
         ("mps", "bnd x", "bnd X", "'X' has a bound but", None),
         ("lp", "x <= 7", "X <= 7", "'X' has a bound but", None),
+        ("mps", " G demand", "USERCUTS\n G demand", "user cuts", {}),
+        ("lp", " demand:", "User Cuts\n demand:", "user cuts", {}),
+        ("lp", "2 x +", "x-ray +", "'x-ray' is read as a sum or a difference", None),
+        ("lp", "3 x", "3 (x)", "parentheses do not group", None),
         ("lp", "5 y", "y²", "not a power", None),
         ("lp", "5 y", "5 y/2", "no division", None),
         ("lp", "2 x", "x + x", "`x` appears more than once", {}),
@@ -220,7 +292,14 @@ def test_a_legacy_encoding_warns_only_if_it_touches_a_name(save):
         ("mps", "ROWS", "OBJSENCE\n MAX\nROWS", "'OBJSENCE' is not a section"),
         ("mps", "ROWS", "OBJSENSE\n MOST\nROWS", "OBJSENSE is 'MOST'"),
         ("mps", "ROWS", "OBJNAME wood\nROWS", "'wood', which is not an N row"),
-        ("mps", "COLUMNS", "LAZYCONS\n L late\nCOLUMNS", "'LAZYCONS' is not a section"),
+        (
+            "mps",
+            "ENDATA",
+            "ENDATA\nNAME shop\nQSECTION cost\n x x 1\nENDATA",
+            "QSECTION section after ENDATA",
+        ),
+        ("mps", "BOUNDS", "ENDATA\nBOUNDS", "BOUNDS section after ENDATA"),
+        ("lp", "Bounds", "End\nBounds", "after End"),
         ("mps", "ENDATA", "", "cut short"),
         ("mps", "ENDATA\n", "ENDATA\n" + MPS, "after ENDATA"),
         ("mps", "ENDATA", "QUADOBJ\n x x 1\nENDATA", "quadratic"),

@@ -30,7 +30,8 @@ class Substitute:
             if request.node.nodeid.endswith(name):
                 request.applymarker(pytest.mark.xfail(reason=reason))
         # We have no presolve. Told so, the tests do not expect an answer in zero steps.
-        monkeypatch.setattr(request.cls, "options", {"presolve": False})
+        if request.node.originalname != "test_invalid_option_values":  # It gives presolve its own value.
+            monkeypatch.setattr(request.cls, "options", {"presolve": False})
         monkeypatch.setattr(request.module, "linprog", js.linprog)
         monkeypatch.setattr(scipy.optimize, "linprog", js.linprog)
 

@@ -1,3 +1,6 @@
+import datetime
+import zoneinfo
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -44,6 +47,15 @@ SAME = {
     "typeset": CLEAN.replace("-0.5", "\N{MINUS SIGN}0.5 €"),
     "day first": CLEAN.replace("2024-01-31", "31/01/2024").replace("2024-02-01", "01/02/2024"),
     "month first": CLEAN.replace("2024-01-31", "01/31/2024").replace("2024-02-01", "02/01/2024"),
+    "a bar in quotes": '"'
+    + CLEAN.replace(":00,", ":00,BZN|XX,")
+    .replace("r,", "r,area,")
+    .replace(",", '","')
+    .replace("\n", '"\n"')[:-1],
+    "a bar in an area's code": CLEAN.replace(":00,", ":00,BZN|XX,").replace("r,", "r,area,"),
+    "single quotes": "'" + GERMAN.replace(";", "';'").replace("\n", "'\n'")[:-1],
+    "commas in dates": GERMAN.replace("2024-01-31", "Jan 31, 2024").replace("2024-02-01", "Feb 1, 2024"),
+    "exponents": "hour;price\n0;7.250E+00\n1;-5.000E-01\n2;1.200E+01\n3;1.234125E+03\n",
     "among other numbers": NUMBERED.replace("cost", "Price"),
     "one column": "7.25\n-0.5\n12\n1234.125",
     "one column of decimal commas": "Preis\n7,25\n-0,5\n12,0\n1234,125",
@@ -62,6 +74,7 @@ def test_a_table_reads_the_same_however_it_was_saved(read, way):
         ("", "it is empty"),
         ("date,price\n", "no column of plain numbers"),
         (CLEAN.replace("7.25", ""), "line 2: there is no price"),
+        ("time,price\n00:00,\n01:00,2\n02:00,3\n", "line 2: there is no price"),
         (CLEAN.replace("-0.5", "n/a"), "line 3: the price 'n/a' is not a number"),
         ("price\nabout 7\n1\n2\n3\n", "line 2: the price 'about 7'"),
         ('price\n""\n1\n2\n3\n', "line 2: there is no price"),
@@ -75,6 +88,14 @@ def test_a_table_reads_the_same_however_it_was_saved(read, way):
         ("0,5\n1,7\n2,6\n", "more than one column"),
         (CLEAN.replace("2024-02-01", "2024-01-30"), "line 4: 2024-01-30 is earlier"),
         ("date,price\n" + "2024-01-01,1\n" * 96, "96 rows; expected one price an hour"),
+        ("date,price\n2024-01-01,1\n2024-01-02,2\n2024-01-03,3\n", "1 row; expected one price an hour"),
+        ("time,price\n00:00,1\n04:00,2\n08:00,3\n", "4 hours apart"),
+        ("time,price\n01:00,1\n01:00,2\n02:00,3\n02:00,4\n", "line 3 has the time of the row beside it"),
+        (CLEAN.replace("23:00", "21:00"), "line 3: 2024-01-31 is earlier"),
+        (
+            "date,hour,price\n2024-01-02,1,5\n2024-01-02,2,6\n2024-01-01,1,7\n",
+            "line 4: 2024-01-01 is earlier",
+        ),
         (CLEAN.replace("-0.5", "\x1b[2J"), r"'\\x1b\[2J'"),
     ],
     ids=lambda value: value[-20:],
@@ -93,6 +114,101 @@ def test_a_column_is_chosen_by_heading_or_number(read):
     assert read(NUMBERED, "COST") == read(NUMBERED, "2") == PRICES
     with pytest.raises(ValueError, match="no column of numbers is 'price'"):
         read(NUMBERED, "price")
+    areas = NUMBERED.replace("cost,load", "Nord [€/MWh],Süd [€/MWh]")
+    assert read(areas, "Nord [€/MWh]") == read(areas, "nord") == PRICES
+    with pytest.raises(ValueError, match="more than one column"):
+        read(areas, "MWh")
+
+
+# How portals lay out a row: the headings, then the period from `a` to `b`, and the price `p`.
+LAYOUTS = {
+    "ENTSO-E": (
+        '"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|XX"',
+        '"{a:%d.%m.%Y %H:%M} - {b:%d.%m.%Y %H:%M}","{p}","EUR"',
+    ),
+    "ENTSO-E, newer": (
+        '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Price (EUR/MWh)"',
+        '"{a:%d/%m/%Y %H:%M:%S} - {b:%d/%m/%Y %H:%M:%S}","BZN|XX","Sequence 1","{p}",""',
+    ),
+    "SMARD, English": (
+        "Start date;End date;Here [€/MWh];There [€/MWh]",
+        "{a:%b} {a.day}, {a:%Y %I:%M %p};{b:%b} {b.day}, {b:%Y %I:%M %p};{p};-",
+    ),
+    "SMARD, German": ("Datum;Anfang;Ende;Hier [€/MWh]", "{a:%d.%m.%Y};{a:%H:%M};{b:%H:%M};{comma}"),
+    "Nord Pool": (
+        "Delivery Start (CET);Delivery End (CET);XX Price (EUR)",
+        "{a:%d.%m.%Y %T};{b:%d.%m.%Y %T};{p}",
+    ),
+    "ISO": ("time,price", "{a:%FT%T%z},{p}"),
+    "month first": ("time,price", "{a:%m/%d/%y %H:%M},{p}"),
+    "day and month name": ("time\tprice", "{a:%a %d-%b-%y %H:%M}\t{p}"),
+    "Unix time": ("start,price", "{unix}000,{p}"),
+}
+SPRING, AUTUMN = (datetime.datetime(2024, *day, 12, tzinfo=datetime.UTC) for day in [(3, 30), (10, 26)])
+
+
+def export(layout, start, minutes, prices, newest_first=False):
+    headings, row = LAYOUTS.get(layout, layout)
+    times = [start + datetime.timedelta(minutes=minutes * k) for k in range(len(prices) + 1)]
+    local = [time.astimezone(zoneinfo.ZoneInfo("Europe/Berlin")) for time in times]
+    rows = [
+        row.format(a=a, b=b, p=p, comma=str(p).replace(".", ","), unix=int(a.timestamp()))
+        for a, b, p in zip(local, local[1:], prices, strict=False)
+    ]
+    return "\n".join([headings, *(rows[::-1] if newest_first else rows)]) + "\n"
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("start", [SPRING, AUTUMN], ids=["spring", "autumn"])
+def test_an_export_across_a_clock_change(read, layout, start):
+    quarters = np.random.default_rng(0).integers(-500, 9000, (60, 4)) / 100
+    assert read(export(layout, start, 60, quarters[:, 0])) == quarters[:, 0].tolist()
+    with pytest.warns(UserWarning, match="newest first|their mean") as said:
+        prices = read(export(layout, start, 15, quarters.ravel(), newest_first=True))
+    assert len(said) == 2
+    assert prices == pytest.approx(quarters.mean(axis=1))
+
+
+@pytest.mark.parametrize(
+    "row", ["{a:%H:%M} - {b:%H:%M};{p}", "{a.day}. März {a:%Y %H:%M};{p}", "{b:%F %H:%M};{p}"]
+)
+def test_quarter_hours_with_no_date_a_foreign_month_or_their_ends(read, row):
+    start = SPRING - datetime.timedelta(days=9)
+    with pytest.warns(UserWarning, match="their mean"):
+        assert read(export(("time;price", row), start, 15, range(100))) == [4 * k + 1.5 for k in range(25)]
+
+
+def test_hours_that_turn_into_quarter_hours(read):
+    with pytest.warns(UserWarning, match="their mean"):
+        assert read(CLEAN + "".join(f"2024-02-01,02:{m:02},{m}\n" for m in (0, 15, 30, 45))) == [
+            *PRICES,
+            22.5,
+        ]
+
+
+def test_only_the_hour_that_clocks_skip_may_be_empty(read):
+    rows = "".join(f"31-03-2024;{h:02}\xa0-\xa0{h + 1:02};{'' if h == 2 else h}\n" for h in range(6))
+    table = "Prices in EUR/MWh;;\nLast updated 01-04-2024;;\n;Hours;SYS\n" + rows
+    assert read(table) == [0, 1, 3, 4, 5]
+    with pytest.raises(ValueError, match="line 6: there is no price"):
+        read(table.replace("31-03", "30-03"))
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (CLEAN + "2024-02-01,02:00,-\n2024-02-01,03:00,n/e\n", "latest 2 hours have no price"),
+        (CLEAN.replace("01:00", "05:00"), "some time has no row, first next to line 5"),
+        (
+            "when,price\n45323.5,7.25\n45323.51,-0.5\n45323.52,12\n45323.53,1234.125\n",
+            "no times could be read",
+        ),
+    ],
+    ids=["unfilled", "gap", "unknown times"],
+)
+def test_a_doubt_is_told(read, content, warning):
+    with pytest.warns(UserWarning, match=warning):
+        assert read(content) == PRICES
 
 
 @given(

@@ -85,7 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     demo.set_defaults(run=run_demo)
     demo.add_argument(
-        "--prices", metavar="FILE", help="a CSV file with one price an hour (default: generated)"
+        "--prices", metavar="FILE", help="a CSV file of hourly or finer prices (default: generated)"
     )
     demo.add_argument("--column", help="the heading or the number of the file's price column, if in doubt")
     for command in (solve, demo):

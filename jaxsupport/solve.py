@@ -3,11 +3,13 @@
 from typing import Any, TypedDict, Unpack, overload
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution
 from jaxsupport.bilinear.solver import MATVEYEVA
-from jaxsupport.core.checks import as_array, check_one
+from jaxsupport.core.checks import as_array, is_device_array
+from jaxsupport.core.precision import working_dtype
 from jaxsupport.core.solver import Solver, apply
 from jaxsupport.lp.problem import LP, LPSolution
 from jaxsupport.lp.solver import SOLVERS as LP_SOLVERS
@@ -15,6 +17,7 @@ from jaxsupport.parametric import ParametricLP, ParametricSolution
 from jaxsupport.parametric.solver import SHIRYOVA
 from jaxsupport.transport.problem import Transport, TransportSolution
 from jaxsupport.transport.solver import LEBEDEV
+from jaxsupport.xla.fork import check_not_forked
 
 # The first method of each problem is its default.
 _SOLVERS: dict[type, dict[str, Solver]] = {
@@ -23,6 +26,7 @@ _SOLVERS: dict[type, dict[str, Solver]] = {
     Bilinear: {"matveyeva": MATVEYEVA},
     Transport: {"lebedev": LEBEDEV},
 }
+_MOST_STEPS = np.iinfo(np.int32).max
 
 
 class Options(TypedDict, total=False):
@@ -61,9 +65,9 @@ def solve(
     Raises:
         TypeError: An argument is of the wrong kind.
         ValueError: An argument has the wrong shape or is out of range, or the problem has a batch axis.
+        RuntimeError: The process was forked after JAX had started.
     """
     solver, start, eps, max_steps = checked_options(problem, method, start, eps, max_steps)
-    check_one(type(problem), problem, start)
     return apply(solver, problem, start, eps, max_steps)
 
 
@@ -71,6 +75,7 @@ def checked_options(
     problem: Any, method: str | None, start: Any, eps: Any, max_steps: Any
 ) -> tuple[Solver, Any, Any, Any]:
     """The solver for `problem`, and the options as it takes them."""
+    check_not_forked()
     if type(problem) not in _SOLVERS:
         kinds = ", ".join(kind.__name__ for kind in _SOLVERS)
         raise TypeError(f"problem is a {type(problem).__name__}; expected one of {kinds}")
@@ -86,18 +91,23 @@ def checked_options(
 
 
 def _checked_eps(eps: Any) -> Any:
+    if type(eps) is float and 0 <= eps <= 1:
+        return np.array(eps, working_dtype())
     array = as_array("eps", eps)
-    if array.ndim or (not isinstance(array, jax.core.Tracer) and not array >= 0):
+    if array.ndim or (not isinstance(array, jax.core.Tracer) and not jax.device_get(array) >= 0):
         raise ValueError(f"eps is {eps!r}; expected one number, at least 0")
     return array
 
 
 def _checked_steps(max_steps: Any) -> Any:
-    array = max_steps if isinstance(max_steps, jax.core.Tracer) else np.asarray(max_steps)
+    if type(max_steps) is int and 0 <= max_steps <= _MOST_STEPS:
+        return np.array(max_steps, np.int32)
+    array = jnp.asarray(max_steps) if is_device_array(max_steps) else np.asarray(max_steps)
     if array.ndim or array.dtype.kind not in "iu":
         raise TypeError(f"max_steps is {max_steps!r}; expected one integer")
     if isinstance(array, jax.core.Tracer):
         return array.astype(np.int32)  # type: ignore[attr-defined]
-    if array < 0:
+    steps = int(jax.device_get(array))
+    if steps < 0:
         raise ValueError(f"max_steps is {max_steps}; expected at least 0")
-    return np.int32(min(int(array), np.iinfo(np.int32).max))
+    return np.array(min(steps, _MOST_STEPS), np.int32)

@@ -21,7 +21,7 @@ def stream(
     pairs = list(zip(leaves, job.mapped, strict=True))
     sources = jax.device_put([leaf for leaf, mapped in pairs if mapped], home)
     shared = [None if mapped else jax.device_put(leaf, program.whole) for leaf, mapped in pairs]
-    results = [jnp.zeros((total, *x.shape), x.dtype, device=home) for x in jax.tree.leaves(program.solution)]
+    results = [jnp.zeros((total, *x.shape), x.dtype, device=home) for x in program.results]
     running, size = None, 0
     for first in range(0, total, count * block):
         span = np.arange(first, min(first + count * block, total), dtype=np.int32)

@@ -13,10 +13,6 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
-
-from jaxsupport.xla.version import is_known_jax
-
 
 def available() -> list[int]:
     """The cores that the calling thread may use."""
@@ -46,28 +42,6 @@ def share(work: Callable[[Any], None], tasks: Sequence[Any], workers: int, *, bi
             worker.result()
     finally:
         stop.set()
-
-
-def is_synchronous(device: Any) -> bool:
-    """Whether `device` came from `on_calling_thread`."""
-    return device not in jax.local_devices(backend=device.platform)
-
-
-def on_calling_thread(device: Any) -> Any:
-    """A twin of a CPU `device` that runs a program on the thread that calls it, where that can be had.
-
-    JAX's own device hands the work to threads that are not ours to bind. Its setting against that is global,
-    and read only at start-up.
-    """
-    return _synchronous_device() if device.platform == "cpu" and is_known_jax() else device
-
-
-@functools.cache
-def _synchronous_device() -> Any:
-    from jaxlib.xla_client import make_cpu_client
-
-    client: Any = make_cpu_client(asynchronous=False, num_devices=1)
-    return client.local_devices()[0]
 
 
 @functools.cache

@@ -14,8 +14,9 @@ import numpy as np
 from jaxsupport.batch import cores
 from jaxsupport.batch.job import Job
 from jaxsupport.batch.program import Program, Target
+from jaxsupport.xla import host
+from jaxsupport.xla.device import is_synchronous
 
-_ALIGNMENT = 64  # XLA takes host memory without a copy if it starts at a multiple of this.
 _SMALL_BYTES = 2**14  # Up to this size, a copy in each call costs less than placing an array once.
 _SMALLEST_SHARE = 8  # A call for less than this fraction of a block is not worth its overhead.
 
@@ -29,7 +30,7 @@ def stream(
         np.asarray(leaf) if mapped else _shared(leaf, program)
         for leaf, mapped in zip(leaves, job.mapped, strict=True)
     ]
-    results = [_empty((total, *x.shape), x.dtype) for x in jax.tree.leaves(program.solution)]
+    results = [host.empty((total, *x.shape), x.dtype) for x in program.results]
 
     def solve(span: range) -> None:
         shares = _split(span, count)
@@ -42,13 +43,31 @@ def stream(
         done(len(span))
 
     workers = math.ceil(len(cores.available()) / count)
-    cores.share(
-        solve,
-        list(spans(total, count * block, workers)),
-        workers,
-        bind=cores.is_synchronous(target.devices[0]),
-    )
+    tasks = list(spans(total, count * block, workers))
+    cores.share(solve, tasks, workers, bind=is_synchronous(target.devices[0]))
     return results
+
+
+def is_short(target: Target, program: Program, total: int) -> bool:
+    """Whether a batch is solved in about the time that it would take to hand it to a worker."""
+    on_one_cpu = target.schedule == target.devices[0].platform == "cpu" and len(target.devices) == 1
+    return on_one_cpu and total * _SMALLEST_SHARE <= program.block
+
+
+def solve_short(job: Job, program: Program, leaves: Sequence[Any], total: int) -> list[np.ndarray]:
+    """The leaves of a short batch's solution, from one call on this thread."""
+
+    def padded(leaf: Any) -> np.ndarray:
+        block = host.empty((program.block, *leaf.shape[1:]), leaf.dtype)
+        block[:total] = leaf
+        return block
+
+    with jax.transfer_guard_host_to_device("allow"), jax.transfer_guard_device_to_host("allow"):
+        inputs = [
+            padded(x) if mapped else np.asarray(x) for x, mapped in zip(leaves, job.mapped, strict=True)
+        ]
+        outputs = program.run(np.array([total], np.int32), *inputs)
+        return [np.asarray(output)[:total].copy() for output in outputs]
 
 
 def spans(total: int, most: int, workers: int) -> Iterator[range]:
@@ -79,15 +98,9 @@ def _blocks(source: np.ndarray, shares: list[range], block: int) -> np.ndarray:
     size = len(shares) * block
     view = source[shares[0].start : shares[0].start + size]
     in_place = len(view) == size and all(len(share) == block for share in shares[:-1])
-    if in_place and view.ctypes.data % _ALIGNMENT == 0:
+    if in_place and host.is_aligned(view):
         return view
-    blocks = _empty((size, *source.shape[1:]), source.dtype)
+    blocks = host.empty((size, *source.shape[1:]), source.dtype)
     for k, share in enumerate(shares):
         blocks[k * block : k * block + len(share)] = source[share.start : share.stop]
     return blocks
-
-
-def _empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """`np.empty`, aligned for XLA."""
-    memory = np.empty(math.prod(shape) * dtype.itemsize + _ALIGNMENT, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _ALIGNMENT)

@@ -1,12 +1,15 @@
 """A batch as flat arrays, and all about it that a compiled program depends on."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax.sharding import PartitionSpec
 
+from jaxsupport.core.precision import working_dtype
 from jaxsupport.core.solver import Solver, apply, in_working_precision
+from jaxsupport.xla.compilation import cached
 
 
 class Job(NamedTuple):
@@ -58,9 +61,19 @@ def describe(
     solver: Solver, problem: Any, start: Any, eps: Any, max_steps: Any
 ) -> tuple[Job, list[Any], int]:
     """The job, its leaves and the size of the batch; or an error if the batch axes do not fit together."""
-    named, tree = jax.tree.flatten_with_path((problem, (start, eps, max_steps)))
+    leaves, tree = jax.tree.flatten((problem, (start, eps, max_steps)))
+    types = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
+    job, total, converts = _describe(solver, tree, types, working_dtype())
+    return job, in_working_precision(leaves) if converts else leaves, total
+
+
+@cached
+def _describe(solver: Solver, tree: Any, types: tuple[Any, ...], precision: Any) -> tuple[Job, int, bool]:
+    """The job, the size of the batch, and whether some floats are not yet in the working `precision`."""
+    problem, (start, *_) = arguments = tree.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in types])
+    named = jax.tree.leaves_with_path(arguments)
     axes = problem._batch_axes(), (None if start is None else start._batch_axes(), None, None)
-    mapped = tuple(axis is not None for axis in cast(Any, tree).flatten_up_to(axes))
+    mapped = tuple(axis is not None for axis in tree.flatten_up_to(axes))
     batched = [(path, leaf) for (path, leaf), has_axis in zip(named, mapped, strict=True) if has_axis]
     if not batched:
         raise ValueError(
@@ -74,9 +87,12 @@ def describe(
                 f"{_name(path)} is a batch of {leaf.shape[0]}; expected a batch of {total}, as in "
                 f"{_name(first)}, or no batch axis to share it"
             )
-    leaves = in_working_precision([leaf for _, leaf in named])
-    shapes = tuple((x.shape[has_axis:], x.dtype) for x, has_axis in zip(leaves, mapped, strict=True))
-    return Job(solver, tree, shapes, mapped), leaves, total
+    floats = {dtype for _, dtype in types if jnp.issubdtype(dtype, jnp.floating)}
+    shapes = tuple(
+        (shape[has_axis:], precision if dtype in floats else dtype)
+        for (shape, dtype), has_axis in zip(types, mapped, strict=True)
+    )
+    return Job(solver, tree, shapes, mapped), total, floats != {precision}
 
 
 def _name(path: tuple[Any, ...]) -> str:

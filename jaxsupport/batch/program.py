@@ -3,19 +3,18 @@
 It takes a block of fixed size for each device, and a count of the instances in it that are live.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.extend
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxsupport.batch.job import Job
 from jaxsupport.core.solver import builder
 from jaxsupport.xla.chunks import solve_all, widest_chunk
+from jaxsupport.xla.compilation import cached, compiler_options
 from jaxsupport.xla.schedule import SCHEDULES, forcing
 
 _AXIS = "batch"
@@ -23,9 +22,6 @@ _AXIS = "batch"
 _CPU_BLOCK_BYTES = 2**22
 """Counting each instance's data, working memory and results, this is some milliseconds of work: long beside
 a call from Python, and short beside a whole batch or a user's wait after Ctrl-C."""
-
-_CPU_OPTIONS: dict[str, Any] = {"xla_backend_optimization_level": 2}
-"""Level 3 unrolls short loops before it can vectorise them: about a tenth slower, to compile and to run."""
 
 _NARROWEST_SHARE = 256
 """An accelerator's narrowest block is this fraction of its widest. Fewer lanes would save little."""
@@ -47,14 +43,16 @@ class Program(NamedTuple):
         block: The number of instances that one device's block holds.
         split: The sharding of the counts, the mapped leaves and the results.
         whole: The sharding of a shared leaf.
-        solution: The shapes of one instance's solution.
+        tree: The structure of a solution.
+        results: The shapes of its leaves, for one instance.
     """
 
     run: Callable[..., list[jax.Array]]
     block: int
     split: jax.sharding.Sharding
     whole: jax.sharding.Sharding
-    solution: Any
+    tree: Any
+    results: list[jax.ShapeDtypeStruct]
 
 
 def program_for(job: Job, target: Target, total: int) -> Program:
@@ -68,14 +66,7 @@ def program_for(job: Job, target: Target, total: int) -> Program:
     return _compile(job, target, min(1 << (wanted - 1).bit_length(), widest))
 
 
-def _cached(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A cache that `jax.clear_caches` empties."""
-    cache = functools.lru_cache(maxsize=256)(function)
-    jax.extend.backend.register_backend_cache(cache, f"jaxsupport.{function.__name__}")
-    return cache
-
-
-@_cached
+@cached
 def _one_instance(job: Job, target: Target) -> tuple[Any, int]:
     """The shapes of a solution, and the bytes of one instance: its own data, working memory and solution."""
     working = []
@@ -92,7 +83,7 @@ def _one_instance(job: Job, target: Target) -> tuple[Any, int]:
     return solution, working[0] + sum(x.size * x.dtype.itemsize for x in own + jax.tree.leaves(solution))
 
 
-@_cached
+@cached
 def _compile(job: Job, target: Target, block: int) -> Program:
     """Compiled ahead of time, so that workers need none of the caller's thread-local settings to find it."""
 
@@ -114,5 +105,6 @@ def _compile(job: Job, target: Target, block: int) -> Program:
         lowered = jax.jit(function, in_shardings=shardings, out_shardings=split).lower(
             jax.ShapeDtypeStruct((count,), np.int32), *job.abstract(count * block)
         )
-    options = _CPU_OPTIONS if target.devices[0].platform == "cpu" else None
-    return Program(lowered.compile(options), block, split, whole, _one_instance(job, target)[0])
+    options = compiler_options(target.devices[0].platform)
+    results, tree = jax.tree.flatten(_one_instance(job, target)[0])
+    return Program(lowered.compile(options), block, split, whole, tree, results)

@@ -1,15 +1,15 @@
 """`solve_batch`: check the call, and choose where the batch runs."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from typing import Any, Unpack, overload
 
 import jax
-import jax.extend
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxsupport.batch import accelerator, cores, cpu
+from jaxsupport.batch import accelerator, cpu
 from jaxsupport.batch.job import Job, describe
 from jaxsupport.batch.program import Target, program_for
 from jaxsupport.batch.progress import reporting
@@ -19,10 +19,11 @@ from jaxsupport.lp.problem import LP, LPSolution
 from jaxsupport.parametric import ParametricLP, ParametricSolution
 from jaxsupport.solve import Options, checked_options
 from jaxsupport.transport.problem import Transport, TransportSolution
+from jaxsupport.xla import host
+from jaxsupport.xla.device import on_calling_thread
 from jaxsupport.xla.schedule import forced, forcing, schedule_name
-
-with jax.core.eval_context():
-    _UNTRANSFORMED = jax.extend.core.get_opaque_trace_state()
+from jaxsupport.xla.tracing import is_traced, outside_traces
+from jaxsupport.xla.version import is_known_jax
 
 
 class BatchOptions(Options, total=False):
@@ -69,19 +70,22 @@ def solve_batch(
     Raises:
         TypeError: An argument is of the wrong kind.
         ValueError: An argument has the wrong shape or is out of range, or nothing has a batch axis.
+        RuntimeError: The process was forked after JAX had started.
     """
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress is {progress!r}; expected True, False or None")
     solver, *options = checked_options(problem, method, start, eps, max_steps)
     job, leaves, total = describe(solver, problem, *options)
-    if _is_traced(leaves) or _is_debugging():
+    if is_traced(leaves) or _is_debugging():
         return job.vmapped(leaves)
     placed = _placement(job, jax.tree.leaves(problem))
     if placed and not (placed.is_fully_replicated and placed.is_fully_addressable):
         with forcing(forced()):
             return _solve_in_place(job, placed, *leaves)
+    if _in_mesh() and not is_known_jax():  # Under `grad`, only `outside_traces` lets one leave a mesh.
+        return job.vmapped(leaves)
     # The caller may be differentiating something else; this work is none of that trace's.
-    with jax.core.eval_context():
+    with outside_traces():
         return _stream(job, leaves, total, placed, progress)
 
 
@@ -89,29 +93,31 @@ def _stream(job: Job, leaves: Sequence[Any], total: int, placed: Any, progress: 
     devices = tuple(sorted(placed.device_set, key=lambda device: device.id) if placed else _default_devices())
     schedule = schedule_name(devices[0].platform)
     if schedule == "cpu" and len(devices) == 1:
-        devices = (cores.on_calling_thread(devices[0]),)
+        devices = (on_calling_thread(devices[0]),)
     target = Target(devices, schedule, working_dtype() == np.float64)
-    stream = cpu.stream if schedule == "cpu" else accelerator.stream
-    with jax.transfer_guard("allow"):
-        with jax.set_mesh(None):
-            program = program_for(job, target, total)
-            with reporting(total, progress) as done:
+    with jax.set_mesh(None) if _in_mesh() else contextlib.nullcontext():
+        program = program_for(job, target, total)
+        results: Sequence[Any]
+        if cpu.is_short(target, program, total) and not progress:
+            results = cpu.solve_short(job, program, leaves, total)
+        else:
+            stream = cpu.stream if schedule == "cpu" else accelerator.stream
+            with jax.transfer_guard("allow"), reporting(total, progress) as done:
                 results = stream(job, target, program, leaves, total, done)
-        results = jax.device_put(results, placed, may_alias=True)
-    return jax.tree.unflatten(jax.tree.structure(program.solution), results)
+    if schedule == "cpu" and placed is None:
+        return program.tree.unflatten(host.adopted(results))
+    with jax.transfer_guard("allow"):
+        return program.tree.unflatten(jax.device_put(results, placed, may_alias=True))
 
 
-def _is_traced(leaves: Sequence[Any]) -> bool:
-    """Whether the call is being traced. `jit` traces even constant data; `grad` and `vmap` do not."""
-    if any(isinstance(x, jax.core.Tracer) for x in leaves):
-        return True
-    transformed = jax.extend.core.get_opaque_trace_state() != _UNTRANSFORMED
-    return transformed and isinstance(jax.device_put(0), jax.core.Tracer)
+def _in_mesh() -> bool:
+    return not jax.sharding.get_abstract_mesh().empty
 
 
 def _is_debugging() -> bool:
     """Whether JAX is set to run or check operations one by one, which a compiled program would bypass."""
-    return any(getattr(jax.config, f"jax_{name}") for name in ("disable_jit", "debug_nans", "debug_infs"))
+    config: Any = jax.config
+    return config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs
 
 
 def _placement(job: Job, problem: Sequence[Any]) -> Any:

@@ -1,6 +1,7 @@
 """Turning what users pass into arrays of known shape, or into an error that names the mistake."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
@@ -11,12 +12,25 @@ from jaxtyping import Array
 
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.core.record import Record, shaped
+from jaxsupport.xla import host
 
-__all__ = ["Data", "as_array", "check_flag", "check_memory", "check_one", "shape_of", "shaped"]
+__all__ = [
+    "Data",
+    "as_array",
+    "check_flag",
+    "check_memory",
+    "check_one",
+    "is_device_array",
+    "owned",
+    "shape_of",
+    "shaped",
+]
 
 MEMORY_LIMIT = 4 * 2**30
 """The most working memory, in bytes, that one instance may need. The methods are dense: long before this
 a sparse solver is the better choice."""
+
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
 class Data(Record):
@@ -71,14 +85,13 @@ class Data(Record):
                 sized = {name: part._repeated(batch) for name, part in sized.items()}
                 with_axis = list(arrays)
             shapes |= {name: (batch, *shapes[name]) for name in with_axis}
-        self._set(**sized, **{name: _broadcast(array, shapes[name]) for name, array in arrays.items()})
+        self._set(**sized, **_broadcast(arrays, shapes))
 
     def _set_arrays(self, sizes: Mapping[str, int], batch: int | None = None, **given: Any) -> None:
         """Set `shaped` fields that are only part of a problem, whose `batch` may be known already."""
         arrays, shapes, _ = self._checked(sizes, batch, given)
-        for name, array in arrays.items():
-            leading = array.shape[:1] if array.ndim > len(shapes[name]) else ()
-            self._set(**{name: _broadcast(array, (*leading, *shapes[name]))})
+        shapes |= {name: (len(x), *shapes[name]) for name, x in arrays.items() if x.ndim > len(shapes[name])}
+        self._set(**_broadcast(arrays, shapes))
 
     def _sized(self, sizes: Mapping[str, int]) -> Self:
         """This record as a part of a problem with these `sizes`."""
@@ -91,8 +104,8 @@ class Data(Record):
             if axis is not None:
                 return leaf
             # In NumPy nothing has to be compiled.
-            return _broadcast(
-                leaf if isinstance(leaf, jax.core.Tracer) else np.asarray(leaf), (batch, *leaf.shape)
+            return owned(
+                leaf if isinstance(leaf, jax.core.Tracer) else jax.device_get(leaf), (batch, *leaf.shape)
             )
 
         return jax.tree.map(repeat, self, self._batch_axes())
@@ -105,8 +118,9 @@ class Data(Record):
         for name, value in given.items():
             axes, boolean = self._shaped[name]
             array = arrays[name] = as_array(name, value, boolean=boolean)
-            shape = shapes[name] = tuple(sizes[axis] for axis in axes)
-            _check_shape(name, array.shape, axes, shape)
+            shape = shapes[name] = tuple([sizes[axis] for axis in axes])
+            if array.shape not in (shape, ()):
+                _check_shape(name, array.shape, axes, shape)
             if array.ndim > len(shape):
                 if batch not in (None, array.shape[0]):
                     raise ValueError(
@@ -133,12 +147,21 @@ def check_one(kind: type[Data], problem: Any, start: Data | None = None) -> None
 
 def as_array(name: str, value: Any, *, boolean: bool = False) -> Array | np.ndarray:
     """`value` in the working precision. Host data stays in NumPy, where nothing has to be compiled."""
+    dtype = np.dtype(bool) if boolean else working_dtype()
+    if type(value) is np.ndarray and value.dtype == dtype:
+        return value
+    if type(value) in (int, float) and not boolean and not _LARGEST_FLOAT32 < abs(value) < math.inf:
+        return np.array(value, dtype)
     if hasattr(value, "toarray"):  # SciPy's sparse matrices
         value = value.toarray()
+    array: Array | np.ndarray
     expected = "booleans" if boolean else "real numbers"
     try:
-        traced = any(isinstance(leaf, jax.Array) for leaf in _ends(value))
-        array = jnp.asarray(value) if traced else np.asarray(value)
+        if any(map(is_device_array, _ends(value))):
+            with jax.transfer_guard_host_to_device("allow"):  # A list may mix JAX's arrays with numbers.
+                array = jnp.asarray(value)
+        else:
+            array = np.asarray(value)
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} is not a rectangular array of {expected}: {error}") from None
     kinds = (jnp.bool_, jnp.integer) if boolean else (jnp.bool_, jnp.integer, jnp.floating)
@@ -146,7 +169,21 @@ def as_array(name: str, value: Any, *, boolean: bool = False) -> Array | np.ndar
         found = "None" if value is None else f"a {type(value).__name__} of dtype {array.dtype}"
         raise TypeError(f"{name} is {found}; expected {expected}")
     with np.errstate(over="ignore"):  # A bound of 1e300 is infinite in float32.
-        return array.astype(np.bool_ if boolean else working_dtype(), copy=False)
+        return array.astype(dtype, copy=False)
+
+
+def owned(array: Array | np.ndarray, shape: tuple[int, ...] | None = None) -> Array:
+    """A result of `as_array` as a JAX array that the caller can no longer change, broadcast to `shape`."""
+    return _broadcast({"": array}, {"": array.shape if shape is None else shape})[""]
+
+
+def is_device_array(value: Any) -> bool:
+    """Whether `value` is JAX's, or offers itself to `jnp.asarray` in a way that NumPy does not know."""
+    return (
+        isinstance(value, jax.Array)
+        or hasattr(value, "__jax_array__")
+        or hasattr(value, "__cuda_array_interface__")
+    )
 
 
 def shape_of(name: str, value: Any) -> tuple[int, ...]:
@@ -183,7 +220,14 @@ def _check_shape(name: str, found: tuple[int, ...], axes: tuple[str, ...], shape
         raise ValueError(f"{name} has shape {found}; expected {expected}, or that with a leading batch axis")
 
 
-def _broadcast(array: Array | np.ndarray, shape: tuple[Any, ...]) -> Array:
-    if isinstance(array, np.ndarray):
-        return jnp.array(np.broadcast_to(array, shape))
-    return array if array.shape == shape else jnp.broadcast_to(array, shape)
+def _broadcast(arrays: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
+    """`owned` for several arrays, which costs less than for each in turn."""
+    fields = dict(arrays)
+    on_host = []
+    for name, array in arrays.items():
+        if isinstance(array, np.ndarray):
+            on_host.append(name)
+        elif array.shape != shapes[name]:
+            fields[name] = jnp.broadcast_to(array, shapes[name])
+    copies = host.copied([(arrays[name], shapes[name]) for name in on_host])
+    return fields | dict(zip(on_host, copies, strict=True))

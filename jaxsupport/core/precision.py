@@ -5,10 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+_FLOAT64, _FLOAT32 = np.dtype(np.float64), np.dtype(np.float32)
+
 
 def working_dtype() -> np.dtype:
     """float64 where JAX has it enabled, else float32."""
-    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+    return _FLOAT64 if jax.config.jax_enable_x64 else _FLOAT32  # type: ignore[attr-defined]
 
 
 def by_precision(float64: float, float32: float) -> float:

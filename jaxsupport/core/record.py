@@ -30,18 +30,21 @@ class Record:
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         fixed = [field.name for field in fields if field.metadata.get("static")]
         leaves = [field.name for field in fields if field.name not in fixed]
+        names = fixed + leaves
         keys = [jax.tree_util.GetAttrKey(name) for name in leaves]
 
         def flatten(record: Record) -> tuple[list[Any], tuple[Any, ...]]:
             values = vars(record)
-            return [values[name] for name in leaves], tuple(values[name] for name in fixed)
+            return [values[name] for name in leaves], tuple([values[name] for name in fixed])
 
         def flatten_with_keys(record: Record) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
             children, structure = flatten(record)
             return list(zip(keys, children, strict=True)), structure
 
         def unflatten(structure: tuple[Any, ...], children: Iterable[Any]) -> Record:
-            return assemble(cls, **dict(zip(fixed + leaves, (*structure, *children), strict=True)))
+            record = object.__new__(cls)
+            vars(record).update(zip(names, (*structure, *children), strict=True))
+            return record
 
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
+from jaxsupport.core.checks import check_one
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.xla.chunks import Build, chunked
 from jaxsupport.xla.schedule import forced
+from jaxsupport.xla.tracing import zero_tangent
 
 
 class Solver(NamedTuple):
@@ -42,7 +44,8 @@ class Solver(NamedTuple):
 
 def apply(solver: Solver, problem: Any, start: Any, eps: Float[Array, ""], max_steps: Int[Array, ""]) -> Any:
     """Solve one instance, with `vmap` run in chunks and derivatives from the optimality conditions."""
-    return _apply(solver, forced(), problem, (start, eps, max_steps))
+    with jax.transfer_guard_host_to_device("allow"):  # The options are host numbers by design.
+        return _apply(solver, forced(), problem, (start, eps, max_steps))
 
 
 def builder(solver: Solver, problem: Any, keep_factors: bool = False) -> Build:
@@ -74,6 +77,7 @@ def in_working_precision(tree: Any) -> Any:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _apply(solver: Solver, force: str | None, problem: Any, options: tuple[Any, ...]) -> Any:
+    check_one(type(problem), problem, options[0])  # Here it costs a repeated call nothing.
     problem, options = in_working_precision((problem, options))
     solution, _ = _solve(solver, force, False, problem, jax.lax.stop_gradient(options))
     return solution
@@ -101,9 +105,5 @@ def _solve_jvp(
     d_problem = jax.tree.map(lambda t: None if isinstance(t, SymbolicZero) else t, tangents[0])
     changes = solver.tangent(problem, d_problem, solution, factors)
     result = solution, factors if keep_factors else None
-    d_solution, d_factors = jax.tree.map(_zero_tangent, result)
+    d_solution, d_factors = jax.tree.map(zero_tangent, result)
     return result, (d_solution._replace(**changes), d_factors)
-
-
-def _zero_tangent(x: Array) -> SymbolicZero:
-    return SymbolicZero(jax.typeof(x).to_tangent_aval())

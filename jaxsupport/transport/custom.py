@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxsupport.core.checks import as_array
+from jaxsupport.core.checks import as_array, owned
 from jaxsupport.core.precision import by_precision, dot, finite, working_dtype
 from jaxsupport.core.record import static
 from jaxsupport.core.roots import Point, Trial, find_roots, resolution
@@ -110,7 +110,7 @@ class Custom(Penalty):
             if axis and batch not in (None, leaf.shape[0]):
                 raise ValueError(f"params has shape {leaf.shape}; expected a batch of {batch}, as elsewhere")
             batch = leaf.shape[0] if axis else batch
-            fitted.append(jnp.broadcast_to(leaf, (*leaf.shape[:axis], n, *leaf.shape[axis + 1 :])))
+            fitted.append(owned(leaf, (*leaf.shape[:axis], n, *leaf.shape[axis + 1 :])))
             ranks.append(fitted[-1].ndim - axis)
         column = [_struct(x.shape[x.ndim - rank + 1 :]) for x, rank in zip(fitted, ranks, strict=True)]
         custom = self._replace(params=jax.tree.unflatten(tree, fitted), _ranks=tuple(ranks))

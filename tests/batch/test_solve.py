@@ -145,10 +145,26 @@ def test_an_error_in_a_worker_reaches_the_caller(on_each_block):
         js.solve_batch(roots(5000))
 
 
-def test_an_unknown_jax_runs_on_its_own_device(monkeypatch):
-    monkeypatch.setattr(jax, "__version_info__", (0, 99, 0))
-    assert cores.on_calling_thread(jax.devices()[0]) is jax.devices()[0]
-    np.testing.assert_allclose(js.solve_batch(roots(3000)).x, exact(roots(3000)), 1e-14)
+def test_threads_that_make_the_same_first_call_compile_once():
+    problem, meeting = roots(8), threading.Barrier(3, timeout=60)
+    jax.clear_caches()
+
+    def call(_):
+        meeting.wait()
+        return js.solve_batch(problem).x
+
+    with compilations() as compiled, concurrent.futures.ThreadPoolExecutor(3) as pool:
+        np.testing.assert_allclose(list(pool.map(call, range(3))), [exact(problem)] * 3, 1e-14)
+    assert len(compiled) == 1
+
+
+def test_a_short_batch_wakes_no_worker_and_keeps_its_results(monkeypatch):
+    monkeypatch.delattr(cores, "share")
+    first, second = roots(32), roots(32, seed=1)
+    with jax.transfer_guard("disallow"):
+        solutions = js.solve_batch(first), js.solve_batch(second)
+    np.testing.assert_allclose([solution.x for solution in solutions], [exact(first), exact(second)], 1e-14)
+    assert not solutions[0].x.committed
 
 
 def test_callers_on_several_threads_each_get_their_own_answers():

@@ -1,6 +1,6 @@
-"""Bridges to other tools: SciPy's `linprog`, model files, CVXPY and PyTorch.
+"""Bridges to other tools: SciPy's `linprog`, model files, CVXPY, PyTorch and PyEPO.
 
-Import `jaxsupport.interop.cvxpy` and `jaxsupport.interop.torch` by name; each needs its extra.
+Import `jaxsupport.interop.cvxpy`, `.torch` and `.pyepo` by name; each needs its extra.
 """
 
 __all__: list[str] = []

@@ -15,11 +15,11 @@ from jaxsupport.lp.problem import check_size
 
 @pytest.fixture
 def compilations():
-    """The programs that are compiled during a test, or fetched from disk, but for copies of an array."""
+    """The programs that are compiled during a test, or fetched from disk."""
     names = []
 
     def listen(event, seconds, fun_name="", **_):
-        if event.endswith("backend_compile_duration") and fun_name not in ("jit(copy)", "jit(stage)"):
+        if event.endswith("backend_compile_duration"):
             names.append(fun_name)
 
     jax.monitoring.register_event_duration_secs_listener(listen)

@@ -99,6 +99,17 @@ def bilinear(rng, batch, m, n, p, r):
     return js.Bilinear(js.LP(c, A, b, b, 0, 2, maximize=True), C, a0, q, c0, B, a, -1, 1, -2, 2)
 
 
+def interior_bilinear(rng, batch, m, n, p, r):
+    """Each unit of x0 has a price and gives y more room, with falling returns: x0 ends inside its bounds."""
+    shapes = [(m, n), (n,), (m, p), (p,), (r, p)]
+    A, c, C, q, B = (rng.normal(size=(batch, *shape)) for shape in shapes)
+    x, y = rng.uniform(0, 2, (batch, n)), rng.uniform(-0.5, 0.5, (batch, p))
+    b, Cy, a = (np.einsum("kij,kj->ki", *pair) for pair in [(A, x), (C, y), (B, y)])
+    # At this y the column is zero, so every x0 is feasible, and a unit of it only costs its price.
+    c0 = -(q * y).sum(1) - 0.55 * np.abs(q).sum(1)
+    return js.Bilinear(js.LP(c, A, b, b, 0, 2, maximize=True), C, -Cy, q, c0, B, a, -1, 1, 0, 100)
+
+
 class Workload(NamedTuple):
     """A family of problems at one size. `kind` is "lp", "transport", "parametric" or "bilinear"."""
 
@@ -127,6 +138,7 @@ WORKLOADS = {
     "transport-100x200": Workload("transport", 16, partial(transport, m=100, n=200)),
     "parametric-20x50": Workload("parametric", 512, partial(parametric, m=20, n=50)),
     "bilinear-10x30": Workload("bilinear", 1024, partial(bilinear, m=10, n=30, p=15, r=3)),
+    "bilinear-interior": Workload("bilinear", 1024, partial(interior_bilinear, m=10, n=30, p=15, r=3)),
 }
 
 

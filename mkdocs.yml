@@ -12,11 +12,13 @@ nav:
   - Start:
       - index.md
       - choosing.md
+      - move-a-cloud.md
   - Methods:
       - lp.md
       - parametric.md
       - bilinear.md
       - transport.md
+      - optimal-transport.md
   - Using it:
       - batching.md
       - devices.md

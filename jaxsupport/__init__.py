@@ -1,12 +1,14 @@
 """Exact, batched, differentiable optimisation in pure JAX."""
 
-from jaxsupport import bilinear, lp, parametric, penalties, transport
+from jaxsupport import assignment, bilinear, lp, optimal_transport, parametric, penalties, transport
+from jaxsupport.assignment.problem import Assignment, AssignmentSolution
 from jaxsupport.batch import solve_batch
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution
 from jaxsupport.core.status import Status
 from jaxsupport.interop.files import read
 from jaxsupport.interop.linprog import linprog
 from jaxsupport.lp.problem import LP, LPSolution
+from jaxsupport.optimal_transport.problem import OptimalTransport, OptimalTransportSolution
 from jaxsupport.parametric import ParametricLP, ParametricSolution
 from jaxsupport.solve import solve
 from jaxsupport.transport.penalty import Penalty
@@ -16,18 +18,24 @@ __version__ = "0.1.0"
 
 __all__ = [
     "LP",
+    "Assignment",
+    "AssignmentSolution",
     "Bilinear",
     "BilinearSolution",
     "LPSolution",
+    "OptimalTransport",
+    "OptimalTransportSolution",
     "ParametricLP",
     "ParametricSolution",
     "Penalty",
     "Status",
     "Transport",
     "TransportSolution",
+    "assignment",
     "bilinear",
     "linprog",
     "lp",
+    "optimal_transport",
     "parametric",
     "penalties",
     "read",

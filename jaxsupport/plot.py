@@ -77,14 +77,14 @@ def transport(
     """Draw a transport plan as a grid, with the columns' prices above it and the rows' duals beside it.
 
     Args:
-        solution: The solution of one `Transport` problem.
+        solution: The solution of one `Transport`, `OptimalTransport` or `Assignment` problem.
         rows: A name for each row.
         columns: A name for each column.
 
     Raises:
         ValueError: The solution is a batch, or has no plan.
     """
-    status = _status_of_one(solution, "prices", "Transport")
+    status = _status_of_one(solution, "prices", "Transport, OptimalTransport or Assignment")
     if status in (Status.INFEASIBLE, Status.INVALID_INPUT):
         raise ValueError(f"the solution is {status.name}, and has no plan to draw")
     x, prices, row_duals = jax.device_get((solution.x, solution.prices, solution.row_duals))

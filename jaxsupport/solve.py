@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsupport.assignment.problem import Assignment, AssignmentSolution
+from jaxsupport.assignment.solver import AUGMENTING_PATHS
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution
 from jaxsupport.bilinear.solver import MATVEYEVA
 from jaxsupport.core.checks import as_array, is_device_array
@@ -13,6 +15,8 @@ from jaxsupport.core.precision import working_dtype
 from jaxsupport.core.solver import Solver, apply
 from jaxsupport.lp.problem import LP, LPSolution
 from jaxsupport.lp.solver import SOLVERS as LP_SOLVERS
+from jaxsupport.optimal_transport.problem import OptimalTransport, OptimalTransportSolution
+from jaxsupport.optimal_transport.solver import NETWORK_SIMPLEX
 from jaxsupport.parametric import ParametricLP, ParametricSolution
 from jaxsupport.parametric.solver import SHIRYOVA
 from jaxsupport.transport.problem import Transport, TransportSolution
@@ -25,6 +29,8 @@ _SOLVERS: dict[type, dict[str, Solver]] = {
     ParametricLP: {"shiryova": SHIRYOVA},
     Bilinear: {"matveyeva": MATVEYEVA},
     Transport: {"lebedev": LEBEDEV},
+    OptimalTransport: {"network_simplex": NETWORK_SIMPLEX},
+    Assignment: {"augmenting_paths": AUGMENTING_PATHS},
 }
 _MOST_STEPS = np.iinfo(np.int32).max
 
@@ -46,13 +52,17 @@ def solve(problem: ParametricLP, **options: Unpack[Options]) -> ParametricSoluti
 def solve(problem: Bilinear, **options: Unpack[Options]) -> BilinearSolution: ...
 @overload
 def solve(problem: Transport, **options: Unpack[Options]) -> TransportSolution: ...
+@overload
+def solve(problem: OptimalTransport, **options: Unpack[Options]) -> OptimalTransportSolution: ...
+@overload
+def solve(problem: Assignment, **options: Unpack[Options]) -> AssignmentSolution: ...
 def solve(
     problem: Any, *, method: str | None = None, start: Any = None, eps: Any = 0.0, max_steps: Any = None
 ) -> Any:
     """Solve one instance. Composes with `jax.jit`, `jax.vmap` and differentiation in both modes.
 
     Args:
-        problem: An `LP`, `ParametricLP`, `Bilinear` or `Transport`.
+        problem: An `LP`, `ParametricLP`, `Bilinear`, `Transport`, `OptimalTransport` or `Assignment`.
         method: For an LP, `"dual"` (the default) or `"adaptive"`. The other problems have one method each.
         start: An earlier solution of a problem of the same shape, or for an LP a feasible point. It
             changes the work, never the optimum.

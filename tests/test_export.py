@@ -35,6 +35,8 @@ PROBLEMS = {
     "bilinear": (lambda rng: workloads.bilinear(rng, BATCH, 3, 5, 4, 1), {}),
     "transport": (lambda rng: workloads.transport(rng, BATCH, 3, 5), {}),
     "normal demand": (transport(lambda ones: js.penalties.NormalDemand(ones, 1, 2, 1)), {}),
+    "optimal transport": (lambda rng: js.OptimalTransport(rng.random((BATCH, 3, 5))), {}),
+    "assignment": (lambda rng: js.Assignment(rng.random((BATCH, 5, 3))), {}),
 }
 
 

@@ -13,7 +13,7 @@ ROOT = Path(jaxsupport.__file__).parent
 FLOORS = [
     {"xla"},
     {"core"},
-    {"lp", "transport", "penalties"},
+    {"lp", "transport", "penalties", "optimal_transport", "assignment"},
     {"parametric", "bilinear"},
     {"solve", "batch"},
     {"cli", "plot", "learn", "interop", "__init__", "__main__"},

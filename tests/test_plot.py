@@ -73,6 +73,12 @@ def test_a_plan_shows_its_flows_and_prices(shipment):
     assert [label.get_text() for label in plan.get_yticklabels()] == NAMES
 
 
+@pytest.mark.parametrize(("kind", "sent"), [(js.OptimalTransport, 0.5), (js.Assignment, 1)])
+def test_a_linear_plan_is_drawn_too(kind, sent):
+    plan = drawn(plot.transport(js.solve(kind([[1.0, 4.0], [2.0, 3.0]]))))[0]
+    np.testing.assert_array_equal(plan.images[0].get_array().filled(np.nan), [[sent, np.nan], [np.nan, sent]])
+
+
 def test_a_large_plan_names_only_some_columns(shipment):
     wide = shipment._replace(x=np.ones((2, 200)), prices=np.ones(200))
     plan = drawn(plot.transport(wide))[0]

@@ -20,6 +20,10 @@ def solutions(path: js.ParametricLP, bilinear: js.Bilinear, penalty: js.Penalty)
     assert_type(js.solve_batch(path), js.ParametricSolution)
     assert_type(js.solve_batch(bilinear), js.BilinearSolution)
     assert_type(js.solve_batch(transport), js.TransportSolution)
+    assert_type(js.solve(js.OptimalTransport([[1]])), js.OptimalTransportSolution)
+    assert_type(js.solve(js.Assignment([[1]])), js.AssignmentSolution)
+    assert_type(js.solve_batch(js.OptimalTransport([[[1]]])), js.OptimalTransportSolution)
+    assert_type(js.solve_batch(js.Assignment([[[1]]])), js.AssignmentSolution)
 
 
 def mistakes(lp: js.LP) -> None:

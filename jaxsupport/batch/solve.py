@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
+from jaxsupport.assignment.problem import Assignment, AssignmentSolution
 from jaxsupport.batch import accelerator, cpu
 from jaxsupport.batch.job import Job, describe
 from jaxsupport.batch.program import Target, program_for
@@ -16,6 +17,7 @@ from jaxsupport.batch.progress import reporting
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.lp.problem import LP, LPSolution
+from jaxsupport.optimal_transport.problem import OptimalTransport, OptimalTransportSolution
 from jaxsupport.parametric import ParametricLP, ParametricSolution
 from jaxsupport.solve import Options, checked_options
 from jaxsupport.transport.problem import Transport, TransportSolution
@@ -40,6 +42,10 @@ def solve_batch(problem: ParametricLP, **options: Unpack[BatchOptions]) -> Param
 def solve_batch(problem: Bilinear, **options: Unpack[BatchOptions]) -> BilinearSolution: ...
 @overload
 def solve_batch(problem: Transport, **options: Unpack[BatchOptions]) -> TransportSolution: ...
+@overload
+def solve_batch(problem: OptimalTransport, **options: Unpack[BatchOptions]) -> OptimalTransportSolution: ...
+@overload
+def solve_batch(problem: Assignment, **options: Unpack[BatchOptions]) -> AssignmentSolution: ...
 def solve_batch(
     problem: Any,
     *,

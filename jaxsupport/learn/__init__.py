@@ -1,6 +1,7 @@
-"""Losses for learning the costs of an LP, whose plan has a derivative of zero with respect to them.
+"""Losses for learning linear costs, with respect to which the optimal plan has a derivative of zero.
 
-Each function takes the LP that holds the *predicted* costs, in either sense, and returns an `Outcome`.
+Each function takes the `LP`, `OptimalTransport` or `Assignment` that holds the *predicted* costs, and returns
+an `Outcome`. For the last two, read `lp.cost` for `lp.c`, and a sum over the whole table for `@`.
 Any argument may carry a leading batch axis, as for `solve_batch`; they also compose with `jit` and `vmap`.
 """
 

@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxsupport.core.checks import Data, shaped
+from jaxsupport.core.record import assemble
 from jaxsupport.core.status import Status, first_status
+from jaxsupport.learn.costs import Linear, maximizes, with_costs
 from jaxsupport.lp.problem import LP
 from jaxsupport.solve import solve
 
@@ -27,18 +29,37 @@ class Outcome(NamedTuple):
 
 
 class Example(Data):
-    """An LP with predicted costs, and whichever labels a loss takes; the others are None."""
+    """A problem with predicted costs, and whichever labels a loss takes; the others are None."""
 
-    lp: LP
+    problem: Linear
     true_costs: Float[Array, " n"] = shaped("n")
     optimum: Float[Array, " n"] = shaped("n")
     target: Float[Array, " n"] = shaped("n")
 
-    def __init__(self, lp: LP, **labels: Any) -> None:
-        if not isinstance(lp, LP):
-            raise TypeError(f"lp is a {type(lp).__name__}; expected an LP that holds the predicted costs")
-        self._set(lp=lp, true_costs=None, optimum=None, target=None)
-        self._set_arrays({"n": lp.A.shape[-1]}, lp._batch_size(), **labels)
+
+class _TableExample(Example):
+    """The same where the costs are a table."""
+
+    true_costs: Float[Array, "m n"] = shaped("m n")
+    optimum: Float[Array, "m n"] = shaped("m n")
+    target: Float[Array, "m n"] = shaped("m n")
+
+
+def labelled(problem: Linear, **labels: Any) -> Example:
+    """Check that each label has the shape of the problem's costs."""
+    if not isinstance(problem, Linear):
+        raise TypeError(
+            f"lp is a {type(problem).__name__}; expected an LP, OptimalTransport or Assignment that holds "
+            "the predicted costs"
+        )
+    kind: type[Example]
+    if isinstance(problem, LP):
+        kind, sizes = Example, {"n": problem.c.shape[-1]}
+    else:
+        kind, sizes = _TableExample, dict(zip("mn", problem.cost.shape[-2:], strict=True))
+    example = assemble(kind, problem=problem, true_costs=None, optimum=None, target=None)
+    example._set_arrays(sizes, problem._batch_size(), **labels)
+    return example
 
 
 def for_each(function: Callable[[Example, Any], Outcome], example: Example, key: Any = None) -> Outcome:
@@ -50,23 +71,27 @@ def for_each(function: Callable[[Example, Any], Outcome], example: Example, key:
     return jax.vmap(function, (example._batch_axes(), 0))(example, keys)
 
 
-def plans(lp: LP, costs: Float[Array, "k n"]) -> tuple[Float[Array, "k n"], Int[Array, ""]]:
-    """The optimal plan for each row of `costs`, as one batch that shares A, and the worst status."""
+def plans(problem: Linear, costs: Float[Array, "k ..."]) -> tuple[Float[Array, "k ..."], Int[Array, ""]]:
+    """The optimal plan for each of `costs`, as one batch that shares all else, and the worst status."""
     # The plans' derivative in the costs is zero. Saying so spares the solver its derivative's work.
-    solutions = jax.vmap(lambda c: solve(lp._replace(c=c)))(jax.lax.stop_gradient(costs))
+    solutions = jax.vmap(lambda c: solve(with_costs(problem, c)))(jax.lax.stop_gradient(costs))
     return solutions.x, solutions.status.max()
 
 
 def excess(
-    lp: LP, costs: Float[Array, "k n"], x: Float[Array, "..."], best: Float[Array, "..."], status: Array
+    problem: Linear,
+    costs: Float[Array, "k ..."],
+    x: Float[Array, "..."],
+    best: Float[Array, "..."],
+    status: Array,
 ) -> Outcome:
-    """By how much `x` is worse than `best` in the sense of `lp`, on average over the rows of `costs`."""
-    difference = best - x if lp.maximize else x - best
+    """By how much `x` is worse than `best` in the sense of `problem`, on average over `costs`."""
+    difference = best - x if maximizes(problem) else x - best
     valid = jnp.isfinite(costs).all() & jnp.isfinite(difference).all()
     status = first_status(
         (status != Status.OPTIMAL, status), (~valid, Status.INVALID_INPUT), otherwise=status
     )
     solved = status == Status.OPTIMAL
     # Both factors are masked: a zero cotangent times the other's NaN would still be NaN.
-    loss = jnp.sum(jnp.where(solved, costs, 0) * jnp.where(solved, difference, 0), -1).mean()
+    loss = jnp.sum(jnp.where(solved, costs, 0) * jnp.where(solved, difference, 0)) / len(costs)
     return Outcome(jnp.where(solved, loss, jnp.nan), status)

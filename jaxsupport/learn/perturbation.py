@@ -1,4 +1,4 @@
-"""LPs with noisy costs (Berthet and others, Learning with Differentiable Perturbed Optimizers, 2020)."""
+"""Noisy costs (Berthet and others, Learning with Differentiable Perturbed Optimizers, 2020)."""
 
 import functools
 from typing import Any
@@ -12,26 +12,29 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxsupport.core.checks import as_array
 from jaxsupport.core.precision import finite
 from jaxsupport.core.status import Status
-from jaxsupport.learn.outcome import Example, Outcome, excess, for_each, plans
-from jaxsupport.lp.problem import LP
+from jaxsupport.learn.costs import Costs, Linear, costs_of
+from jaxsupport.learn.outcome import Example, Outcome, excess, for_each, labelled, plans
 
 
-def perturbed(lp: LP, key: PRNGKeyArray, *, sigma: Any = 1.0, samples: int = 16) -> Outcome:
+def perturbed(lp: Linear, key: PRNGKeyArray, *, sigma: Any = 1.0, samples: int = 16) -> Outcome:
     """The mean optimal plan for the costs `lp.c + sigma * z`, with `z` standard normal.
 
     Its expectation is smooth in `lp.c`, so any loss of the plan can be trained through it. Derivatives in
     `lp.c` and `sigma` are unbiased estimates, by the score function with the unperturbed plan as baseline.
 
     Args:
-        lp: The LP with the predicted costs. It must stay bounded when they are perturbed.
+        lp: The `LP`, `OptimalTransport` or `Assignment` with the predicted costs. An LP must stay
+            bounded when they are perturbed.
         key: A JAX random key. Each instance of a batch gets its own noise.
         sigma: The noise's standard deviation, in the units of the costs.
         samples: The number of perturbed solves an instance; fixed at compile time.
     """
-    return _perturbed(Example(lp), key, *_checked_noise(sigma, samples))
+    return _perturbed(labelled(lp), key, *_checked_noise(sigma, samples))
 
 
-def fenchel_young(lp: LP, target: Any, key: PRNGKeyArray, *, sigma: Any = 1.0, samples: int = 4) -> Outcome:
+def fenchel_young(
+    lp: Linear, target: Any, key: PRNGKeyArray, *, sigma: Any = 1.0, samples: int = 4
+) -> Outcome:
     """The Fenchel-Young loss of the perturbed optimiser. It learns from plans, and needs no true costs.
 
     With `d = lp.c + sigma * z`, it is the mean of `d @ (target - x(d))` for a minimum, and the negative of
@@ -39,13 +42,14 @@ def fenchel_young(lp: LP, target: Any, key: PRNGKeyArray, *, sigma: Any = 1.0, s
     the mean of that difference of plans, and even one sample gives an unbiased estimate.
 
     Args:
-        lp: The LP with the predicted costs. It must stay bounded when they are perturbed.
-        target: The plan to imitate, `(n,)`.
+        lp: The `LP`, `OptimalTransport` or `Assignment` with the predicted costs. An LP must stay
+            bounded when they are perturbed.
+        target: The plan to imitate, shaped like the costs.
         key: A JAX random key. Each instance of a batch gets its own noise.
         sigma: The noise's standard deviation, in the units of the costs.
         samples: The number of perturbed solves an instance; fixed at compile time.
     """
-    return _fenchel_young(Example(lp, target=target), key, *_checked_noise(sigma, samples))
+    return _fenchel_young(labelled(lp, target=target), key, *_checked_noise(sigma, samples))
 
 
 def _checked_noise(sigma: Any, samples: int) -> tuple[Any, int]:
@@ -62,15 +66,15 @@ def _checked_noise(sigma: Any, samples: int) -> tuple[Any, int]:
 @functools.partial(jax.jit, static_argnums=3)
 def _perturbed(example: Example, key: PRNGKeyArray, sigma: Float[Array, ""], samples: int) -> Outcome:
     def mean_plan(one: Example, key: PRNGKeyArray) -> Outcome:
-        valid = jnp.isfinite(one.lp.c / sigma).all() & (sigma > 0)
+        valid = jnp.isfinite(costs_of(one.problem) / sigma).all() & (sigma > 0)
 
-        def plan(costs: Float[Array, " n"]) -> tuple[Array, Array]:
+        def plan(costs: Costs) -> tuple[Array, Array]:
             # Optax averages whatever this returns, so the status travels as a one-hot vector.
-            x, status = plans(one.lp, costs[None])
+            x, status = plans(one.problem, costs[None])
             return finite(x[0]), jax.nn.one_hot(status, len(Status), dtype=x.dtype)
 
         # Scaling the costs leaves the plan as it is, and with unit noise sigma has a true derivative too.
-        scaled = jnp.where(valid, one.lp.c, 0) / jnp.where(valid, sigma, 1)
+        scaled = jnp.where(valid, costs_of(one.problem), 0) / jnp.where(valid, sigma, 1)
         smooth = optax.perturbations.make_perturbed_fun(plan, samples, 1.0, optax.perturbations.Normal())
         x, shares = smooth(key, scaled)
         worst = jnp.max(jnp.where(shares > 0, jnp.arange(len(Status), dtype=jnp.int32), 0))
@@ -84,9 +88,10 @@ def _perturbed(example: Example, key: PRNGKeyArray, sigma: Float[Array, ""], sam
 def _fenchel_young(example: Example, key: PRNGKeyArray, sigma: Float[Array, ""], samples: int) -> Outcome:
     # Optax's version of this loss carries no status, and multiplies at the device's default precision.
     def loss(one: Example, key: PRNGKeyArray) -> Outcome:
-        noise = jax.random.normal(key, (samples, *one.lp.c.shape), one.lp.c.dtype)
-        costs = one.lp.c + jnp.where(sigma > 0, sigma, jnp.nan) * noise
-        x, status = plans(one.lp, costs)
-        return excess(one.lp, costs, one.target, x, status)
+        predicted = costs_of(one.problem)
+        noise = jax.random.normal(key, (samples, *predicted.shape), predicted.dtype)
+        costs = predicted + jnp.where(sigma > 0, sigma, jnp.nan) * noise
+        x, status = plans(one.problem, costs)
+        return excess(one.problem, costs, one.target, x, status)
 
     return for_each(loss, example, key)

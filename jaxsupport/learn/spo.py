@@ -4,13 +4,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
-from jaxsupport.learn.outcome import Example, Outcome, excess, for_each, plans
-from jaxsupport.lp.problem import LP
+from jaxsupport.learn.costs import Costs, Linear, costs_of, on_allowed
+from jaxsupport.learn.outcome import Example, Outcome, excess, for_each, labelled, plans
 
 
-def regret(lp: LP, true_costs: Any, optimum: Any = None) -> Outcome:
+def regret(lp: Linear, true_costs: Any, optimum: Any = None) -> Outcome:
     """What acting on the predicted costs `lp.c` loses under the true ones.
 
     With `x(c)` the optimal plan, it is `true_costs @ (x(lp.c) - x(true_costs))` for a minimum, and the
@@ -18,23 +18,23 @@ def regret(lp: LP, true_costs: Any, optimum: Any = None) -> Outcome:
     gradient in `lp.c` is zero. Where `lp.c` has several optimal plans, it is the regret of the solver's.
 
     Args:
-        lp: The LP with the predicted costs.
-        true_costs: `(n,)`.
-        optimum: An optimal plan for `true_costs`, `(n,)`. It is trusted, and saves a solve.
+        lp: The `LP`, `OptimalTransport` or `Assignment` with the predicted costs.
+        true_costs: Shaped like the predicted ones.
+        optimum: An optimal plan for `true_costs`, shaped like the costs. It is trusted, and saves a solve.
     """
-    return _regret(_labelled(lp, true_costs, optimum))
+    return _regret(_with_truth(lp, true_costs, optimum))
 
 
-def spo_plus(lp: LP, true_costs: Any, optimum: Any = None) -> Outcome:
+def spo_plus(lp: Linear, true_costs: Any, optimum: Any = None) -> Outcome:
     """The SPO+ loss: convex in the predicted costs `lp.c`, at least the regret, and zero at the true costs.
 
     With `d = 2 lp.c - true_costs`, it is `d @ (x(true_costs) - x(d))` for a minimum, and the negative of
     that for a maximum. Its gradient is twice that difference of plans. The LP must be bounded for `d` too.
 
     Args:
-        lp: The LP with the predicted costs.
-        true_costs: `(n,)`.
-        optimum: An optimal plan for `true_costs`, `(n,)`. It is trusted, and saves a solve.
+        lp: The `LP`, `OptimalTransport` or `Assignment` with the predicted costs.
+        true_costs: Shaped like the predicted ones.
+        optimum: An optimal plan for `true_costs`, shaped like the costs. It is trusted, and saves a solve.
 
     Example:
         >>> import jaxsupport as js
@@ -42,26 +42,30 @@ def spo_plus(lp: LP, true_costs: Any, optimum: Any = None) -> Outcome:
         >>> float(spo_plus(cheapest_of_two, true_costs=[1.0, 2.0]).value)
         3.0
     """
-    return _spo_plus(_labelled(lp, true_costs, optimum))
+    return _spo_plus(_with_truth(lp, true_costs, optimum))
 
 
-def _labelled(lp: LP, true_costs: Any, optimum: Any) -> Example:
-    return Example(lp, true_costs=true_costs, **({} if optimum is None else {"optimum": optimum}))
+def _with_truth(lp: Linear, true_costs: Any, optimum: Any) -> Example:
+    return labelled(lp, true_costs=true_costs, **({} if optimum is None else {"optimum": optimum}))
 
 
-def _plan_and_optimum(one: Example, costs: Float[Array, " n"]) -> tuple[Array, Array, Int[Array, ""]]:
+def _true_costs(one: Example) -> Costs:
+    return on_allowed(one.problem, one.true_costs)
+
+
+def _plan_and_optimum(one: Example, costs: Costs) -> tuple[Array, Array, Int[Array, ""]]:
     if one.optimum is None:
-        both, status = plans(one.lp, jnp.stack([costs, one.true_costs]))
+        both, status = plans(one.problem, jnp.stack([costs, _true_costs(one)]))
         return both[0], both[1], status
-    only, status = plans(one.lp, costs[None])
+    only, status = plans(one.problem, costs[None])
     return only[0], one.optimum, status
 
 
 @jax.jit
 def _regret(example: Example) -> Outcome:
     def loss(one: Example, _: None) -> Outcome:
-        plan, optimum, status = _plan_and_optimum(one, one.lp.c)
-        return excess(one.lp, one.true_costs[None], plan, optimum, status)
+        plan, optimum, status = _plan_and_optimum(one, costs_of(one.problem))
+        return excess(one.problem, _true_costs(one)[None], plan, optimum, status)
 
     return for_each(loss, example)
 
@@ -69,8 +73,8 @@ def _regret(example: Example) -> Outcome:
 @jax.jit
 def _spo_plus(example: Example) -> Outcome:
     def loss(one: Example, _: None) -> Outcome:
-        reflected = 2 * one.lp.c - one.true_costs
+        reflected = 2 * costs_of(one.problem) - _true_costs(one)
         plan, optimum, status = _plan_and_optimum(one, reflected)
-        return excess(one.lp, reflected[None], optimum, plan, status)
+        return excess(one.problem, reflected[None], optimum, plan, status)
 
     return for_each(loss, example)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.checks import check_one
+from jaxsupport.core.checks import as_array, check_one, owned
 from jaxsupport.core.record import Record
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import RUNNING, Status
@@ -46,7 +46,7 @@ def init(problem: Transport, start: TransportSolution | Start | None = None, eps
     check_one(Transport, problem)
     checked = None if start is None else check_start(problem, start)
     check_one(Transport, problem, checked)
-    return _init(problem, checked, jnp.asarray(eps, problem.supply.dtype))
+    return _init(problem, checked, owned(as_array("eps", eps)))
 
 
 @jax.jit

@@ -225,3 +225,17 @@ def test_the_perturbed_losses_follow_the_normal_distribution_and_pytorchs_seed()
     assert first(torch.Generator().manual_seed(0)) == mean != first()
     jt.fenchel_young(cheapest(costs), [1, 0], **options).value.backward()
     np.testing.assert_allclose(costs.grad, [1 - share, share - 1], atol=0.02)
+
+
+def test_optimal_transport_and_assignment_and_a_loss_on_a_table():
+    cost, supply = leaf([[1.0, 4.0], [2.0, 3.0]]), leaf([0.75, 0.25])
+    moved = jt.solve(jt.Problem(js.OptimalTransport, cost, supply))
+    by_cost, by_supply = torch.autograd.grad(moved.objective, (cost, supply))
+    np.testing.assert_allclose(by_cost, [[0.5, 0.25], [0, 0.25]])
+    np.testing.assert_allclose(by_supply, [2.5, 1.5])
+
+    matched = jt.solve(jt.Problem(js.Assignment, cost))
+    assert matched.columns.tolist() == [0, 1]
+    assert torch.autograd.grad(matched.objective, cost)[0].tolist() == [[1, 0], [0, 1]]
+    loss, _ = jt.spo_plus(jt.Problem(js.Assignment, cost), torch.eye(2), optimum=1 - torch.eye(2))
+    assert torch.autograd.grad(loss, cost)[0].tolist() == [[-2, 2], [2, -2]]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
 from scipy.stats import norm
 
 import jaxsupport as js
@@ -121,6 +122,48 @@ def test_a_failure_is_visible_and_spares_the_others(loss):
         found, after = gradient(jnp.zeros(4), costs, count, label, healthy)
         assert after.status[3] == js.Status.INVALID_INPUT
         assert np.isfinite(found).all()
+
+
+def best_matchings(costs):
+    return np.stack([np.eye(3)[linear_sum_assignment(table)[1]] for table in costs])
+
+
+@pytest.mark.parametrize(
+    ("make", "sense", "mass"),
+    [(js.OptimalTransport, 1, 1 / 3), (lambda cost: js.Assignment(cost, maximize=True), -1, 1)],
+    ids=["OptimalTransport", "Assignment"],
+)
+def test_tables_of_costs_keep_their_forbidden_pairs(make, sense, mass):
+    predicted, true = np.random.default_rng(0).normal(size=(2, BATCH, 3, 3))
+    barrier = np.where(np.eye(3, k=1), sense * np.inf, 0)
+    optimum, reflected, chosen = (
+        mass * best_matchings(sense * (c + barrier)) for c in (true, 2 * predicted - true, predicted)
+    )
+    loss = value_and_gradient(lambda c: learn.spo_plus(make(c + barrier), true + barrier))
+    gradient, outcome = loss(predicted)
+    np.testing.assert_allclose(gradient, 2 * sense * (optimum - reflected), atol=1e-12)
+    expected = sense * np.sum((2 * predicted - true) * (optimum - reflected), (1, 2))
+    np.testing.assert_allclose(outcome.value, expected, atol=1e-12)
+    regret = learn.regret(make(predicted + barrier), true).value
+    np.testing.assert_allclose(regret, sense * np.sum(true * (chosen - optimum), (1, 2)), atol=1e-12)
+
+
+def test_noise_on_a_table_matches_the_probit():
+    # Two matchings are allowed, and the difference of their costs has a noise of twice sigma.
+    cost = jnp.array([[0.2, 0.5, np.inf], [0.4, 0.3, np.inf]])
+    share = norm.cdf(0.4)
+
+    def diagonal(cost):
+        return learn.perturbed(js.Assignment(cost), KEY, sigma=0.5, samples=20_000).value[0, 0]
+
+    def loss(cost):
+        return learn.fenchel_young(js.Assignment(cost), np.eye(2, 3), KEY, sigma=0.5, samples=20_000).value
+
+    swap = np.array([[1, -1, 0], [-1, 1, 0]])
+    value, gradient = jax.jit(jax.value_and_grad(diagonal))(cost)
+    assert value == pytest.approx(share, abs=0.01)
+    np.testing.assert_allclose(gradient, -norm.pdf(0.4) * swap, atol=0.03)
+    np.testing.assert_allclose(jax.jit(jax.grad(loss))(cost), (1 - share) * swap, atol=0.01)
 
 
 @pytest.mark.parametrize(

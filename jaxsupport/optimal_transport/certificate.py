@@ -1,0 +1,98 @@
+"""The proofs of optimality and of infeasibility, from the problem's own data."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.core.precision import finite
+from jaxsupport.core.status import RUNNING, Status, first_status
+from jaxsupport.optimal_transport.method import Iterate, Proof
+from jaxsupport.optimal_transport.network import Network, phase_costs
+from jaxsupport.optimal_transport.tolerances import tolerances
+from jaxsupport.optimal_transport.tree import Scalar
+from jaxsupport.transport.graph import Marks, Nodes
+from jaxsupport.xla.reductions import smallest, some, take, total
+
+MOST_REPAIRS = 4
+"""One repair nearly always suffices. A second is needed after costs of wildly different sizes."""
+
+SLIVER = 1e-3
+"""A flow above this share of the mass at one of its ends is real, however small it is beside the total."""
+
+
+def review(network: Network, eps: Float[Array, ""], max_steps: Scalar, current: Iterate) -> Iterate:
+    """Give a run that has stopped its status, or prepare the next run."""
+    tolerance, phase_one, finished = tolerances(), current.phase_one, ~current.entering.exists
+    cost = network.arc_costs(current.tree.row, current.tree.column)
+    proof, isolated = prove(network, current)
+    feasible = is_feasible(network, current)
+
+    # Potentials can be far larger than they need be, where an arc without flow ties two parts of the tree
+    # together. Their rounding is no excuse for a gap until a repair has cut those ties.
+    allowance = tolerance.gap * total(finite(jnp.abs(cost)) * current.flow)
+    rounding = tolerance.rounding * network.total_mass * network.mean(jnp.abs(proof.duals))
+    allowance += jnp.where(current.repairs > 0, finite(rounding), 0)
+    # Phase 1's dual objective is a lower bound on the flow that any plan has on forbidden arcs.
+    stranded = phase_one & (network.mean(proof.duals) > tolerance.balance)
+    status = first_status(
+        (~network.valid, Status.INVALID_INPUT),
+        (~network.balanced | isolated | stranded, Status.INFEASIBLE),
+        (feasible & (proof.gap <= allowance) & jnp.isfinite(proof.objective + allowance), Status.OPTIMAL),
+        (feasible & (proof.gap <= eps) & jnp.isfinite(proof.objective + proof.gap), Status.EPS_OPTIMAL),
+        (~finished & (current.steps >= max_steps), Status.STEP_LIMIT),
+        (
+            (current.repairs >= MOST_REPAIRS) | some(~jnp.isfinite(current.potentials)),
+            Status.NUMERICAL_FAILURE,
+        ),
+        otherwise=RUNNING,
+    )
+    repair = ~phase_one & finished & (status == RUNNING)
+    return current._replace(
+        capacity=jnp.where(repair & _idle(network, current), 0, current.capacity),
+        phase_one=phase_one & ~(finished & (status == RUNNING)),
+        repairs=current.repairs + repair,
+        proof=Proof(
+            jnp.where(feasible, proof.objective, jnp.inf),
+            jnp.where(feasible & jnp.isfinite(proof.gap), proof.gap, jnp.inf),
+            jnp.where(phase_one, 0, proof.duals),
+        ),
+        status=status,
+    )
+
+
+def prove(network: Network, current: Iterate) -> tuple[Proof, Bool[Array, ""]]:
+    """The duality gap in this phase's costs, and whether a row with supply has no arc at all.
+
+    Any prices give a bound, once each row's dual is the least `cost - price` in its row.
+    """
+    (m, _, _), tree, full = network.graph, current.tree, network.mass > 0
+    prices = current.potentials - network.mean(jnp.where(network.graph.nodes < m, 0, current.potentials))
+    prices = jnp.where(full[m:], finite(prices[m:]), -jnp.inf)
+    row_duals = jax.vmap(smallest)(phase_costs(network.cost, current.phase_one) - prices)
+    duals = finite(jnp.concatenate([row_duals, prices]))
+
+    cost = phase_costs(network.arc_costs(tree.row, tree.column), current.phase_one)
+    estimates = cost - take(duals, tree.column) - take(duals, tree.row)
+    objective, gap = (total(jnp.where(current.flow > 0, current.flow * x, 0)) for x in (cost, estimates))
+    # Large duals could swallow the costs, and with them the gap.
+    gap += jnp.finfo(gap.dtype).eps * network.total_mass * network.mean(jnp.abs(duals))
+    return Proof(objective, gap, duals), some(full[:m] & (row_duals == jnp.inf))
+
+
+def is_feasible(network: Network, current: Iterate) -> Bool[Array, ""]:
+    """Whether phase 1 is over, and the plan has no negative flow and meets every mass."""
+    graph, tree, flow, tolerance = network.graph, current.tree, current.flow, tolerances()
+    sums = graph.sums(jnp.concatenate([tree.row, tree.column]), jnp.concatenate([flow, flow]))
+    # Forbidden arcs may split the network into parts, each of which is balanced only to rounding.
+    allowed = (
+        tolerance.feasibility + jnp.where(network.restricted, tolerance.balance, 0)
+    ) * network.total_mass
+    return ~current.phase_one & ~some(~(jnp.abs(sums - network.mass) <= allowed) | (flow < 0))
+
+
+def _idle(network: Network, current: Iterate) -> Marks:
+    """The arcs that carry nothing but rounding errors."""
+    lighter_end: Nodes = jnp.minimum(
+        take(network.mass, current.tree.row), take(network.mass, current.tree.column)
+    )
+    return current.flow <= jnp.minimum(tolerances().flow * network.total_mass, SLIVER * lighter_end)

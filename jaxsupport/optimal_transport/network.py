@@ -1,0 +1,77 @@
+"""A problem as the method reads it: rows and columns are the nodes of one graph, rows first."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.optimal_transport.problem import OptimalTransport
+from jaxsupport.optimal_transport.tolerances import tolerances
+from jaxsupport.transport.graph import Graph, Index, Nodes
+from jaxsupport.xla.reductions import largest, some, take, total
+
+_GROUP = 16
+
+
+class Network(NamedTuple):
+    """One instance. If it is not valid or not balanced, its masses are zero.
+
+    Attributes:
+        graph: Its nodes.
+        cost: Infinite on forbidden arcs.
+        mass: The supplies, then the demands scaled to the same total. A node without mass is *empty*.
+        total_mass: That total.
+        restricted: Whether any arc is forbidden.
+        valid: Whether all the data is in range.
+        balanced: Whether the totals of supply and demand agree.
+    """
+
+    graph: Graph
+    cost: Float[Array, "m n"]
+    mass: Nodes
+    total_mass: Float[Array, ""]
+    restricted: Bool[Array, ""]
+    valid: Bool[Array, ""]
+    balanced: Bool[Array, ""]
+
+    def arc_costs(self, row: Index, column: Index) -> Nodes:
+        """The cost between each two nodes; infinite if one of them is empty."""
+        m, n, _ = self.graph
+        cost = take(self.cost.reshape(-1), row * n + column - m)
+        return jnp.where((take(self.mass, row) > 0) & (take(self.mass, column) > 0), cost, jnp.inf)
+
+    def mean(self, values: Nodes) -> Float[Array, ""]:
+        """The mean of `values` over the rows plus that over the columns, weighted by mass."""
+        return total(jnp.where(self.mass > 0, self.mass / self.total_mass * values, 0))
+
+
+def phase_costs(cost: Float[Array, "..."], phase_one: Bool[Array, ""]) -> Float[Array, "..."]:
+    """The costs that a phase minimises. Phase 1 counts the flow on forbidden arcs."""
+    return jnp.where(phase_one, (cost == jnp.inf).astype(cost.dtype), cost)
+
+
+def survey(cost: Float[Array, "m n"]) -> tuple[Bool[Array, ""], Bool[Array, ""]]:
+    """Whether every cost is finite or forbids its pair, and whether any is not finite."""
+    worst = largest(jnp.where(cost > -jnp.inf, (cost == jnp.inf).astype(jnp.int32), 2).reshape(-1))
+    return worst < 2, worst > 0
+
+
+def network_of(problem: OptimalTransport, serial: bool = False) -> Network:
+    """Check the data, and balance the masses."""
+    supply, demand = problem.supply, problem.demand
+    supplied, demanded = _grouped_sum(supply), _grouped_sum(demand)
+    valid, restricted = survey(problem.cost)
+    valid &= jnp.isfinite(supplied) & jnp.isfinite(demanded) & ~some(jnp.concatenate([supply, demand]) < 0)
+    balanced = jnp.abs(supplied - demanded) <= tolerances().balance * jnp.maximum(supplied, demanded)
+    usable = valid & balanced & (supplied > 0)
+    mass = jnp.where(usable, jnp.concatenate([supply, demand * (supplied / demanded)]), 0)
+    graph = Graph(len(supply), len(demand), serial)
+    return Network(graph, problem.cost, mass, jnp.where(usable, supplied, 0), restricted, valid, balanced)
+
+
+def _grouped_sum(x: Float[Array, " n"]) -> Float[Array, ""]:
+    """A sum of sums. One running sum of many equal masses would be off by more than they may differ."""
+    while len(x) > _GROUP:
+        x = jax.vmap(total)(jnp.pad(x, (0, -len(x) % _GROUP)).reshape(-1, _GROUP))
+    return total(x)

@@ -1,0 +1,34 @@
+"""The tolerances of optimal transport and assignment, for the working precision."""
+
+from typing import NamedTuple
+
+from jaxsupport.core.precision import by_precision
+
+
+class Tolerances(NamedTuple):
+    """The first three are shares of the total mass, and the rest are shares of costs or of potentials."""
+
+    balance: float
+    feasibility: float
+    flow: float
+    estimate: float
+    rounding: float
+    gap: float
+
+
+def tolerances() -> Tolerances:
+    """The tolerances in float64 or float32."""
+    return Tolerances(
+        # Masses that were normalised in float32 agree this well. In float32 our own sums add as much again.
+        balance=by_precision(2e-6, 4e-6),
+        # What the rounding of all the pivots may add to a row's or a column's sum.
+        feasibility=by_precision(1e-13, 4e-6),
+        # A flow this small may be what rounding has left of zero.
+        flow=by_precision(2e-15, 5e-7),
+        # A few roundings of a potential, so that a tie does not enter.
+        estimate=by_precision(4e-15, 2.5e-7),
+        # What `estimate` and the rounding of the potentials may leave of the gap.
+        rounding=by_precision(1e-13, 2e-6),
+        # A hundredth of the accuracy that the documentation promises in float64, and a tenth in float32.
+        gap=by_precision(1e-11, 1e-5),
+    )

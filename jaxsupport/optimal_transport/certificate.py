@@ -67,6 +67,8 @@ def prove(network: Network, current: Iterate) -> tuple[Proof, Bool[Array, ""]]:
     """
     (m, _, _), tree, full = network.graph, current.tree, network.mass > 0
     prices = current.potentials - network.mean(jnp.where(network.graph.nodes < m, 0, current.potentials))
+    # Pricing lets a price be too high by this share. If it is huge, that would drag down a whole row's dual.
+    prices -= 2 * tolerances().estimate * jnp.abs(prices)
     prices = jnp.where(full[m:], finite(prices[m:]), -jnp.inf)
     row_duals = jax.vmap(smallest)(phase_costs(network.cost, current.phase_one) - prices)
     duals = finite(jnp.concatenate([row_duals, prices]))
@@ -83,10 +85,11 @@ def is_feasible(network: Network, current: Iterate) -> Bool[Array, ""]:
     """Whether phase 1 is over, and the plan has no negative flow and meets every mass."""
     graph, tree, flow, tolerance = network.graph, current.tree, current.flow, tolerances()
     sums = graph.sums(jnp.concatenate([tree.row, tree.column]), jnp.concatenate([flow, flow]))
+    # In a thin table each node of the short side adds up many flows, whose roundings may all go one way.
+    degree = max(graph.m, graph.n) / min(graph.m, graph.n)
+    share = tolerance.feasibility + degree * float(jnp.finfo(flow.dtype).eps) / 4
     # Forbidden arcs may split the network into parts, each of which is balanced only to rounding.
-    allowed = (
-        tolerance.feasibility + jnp.where(network.restricted, tolerance.balance, 0)
-    ) * network.total_mass
+    allowed = (share + jnp.where(network.restricted, tolerance.balance, 0)) * network.total_mass
     return ~current.phase_one & ~some(~(jnp.abs(sums - network.mass) <= allowed) | (flow < 0))
 
 

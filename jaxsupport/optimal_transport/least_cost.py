@@ -13,10 +13,14 @@ from jaxsupport.optimal_transport.tree import Scalar
 from jaxsupport.transport.graph import Index, Nodes
 from jaxsupport.xla.control import repeat
 from jaxsupport.xla.ranks import LAST, first, lowest_rank, ranks
-from jaxsupport.xla.reductions import is_index, put, smallest, take, total
+from jaxsupport.xla.reductions import is_index, put, take, total
 
 OPEN = -1
 """The parent of a node that has none yet."""
+
+LIGHT = 1 / 32
+"""The arcs of a node with less than this share of the mean mass are filled first. The last nodes to close
+take up the rounding errors of all the others, which must be small beside their own masses."""
 
 
 class _Filling(NamedTuple):
@@ -51,7 +55,8 @@ def least_cost_rule(network: Network, wanted: Bool[Array, ""]) -> tuple[Index, I
     """
     (m, n, _), node, full = network.graph, network.graph.nodes, network.mass > 0
     longer = max(m, n)
-    ranked = ranks(_centred_costs(network), longer)
+    heavy = (network.mass * jnp.where(node < m, m, n) >= LIGHT * network.total_mass).astype(jnp.int32)
+    ranked = ranks(_centred_costs(network), heavy[:m, None] & heavy[m:], longer)
 
     def fill(state: _Filling) -> _Filling:
         parent, size, left, offers, row, open_rows, open_columns = state
@@ -74,7 +79,7 @@ def least_cost_rule(network: Network, wanted: Bool[Array, ""]) -> tuple[Index, I
     host = first(full[:m])
     rows, columns = (total(marks.astype(jnp.int32)) for marks in (full[:m], full[m:]))
     size = jnp.where(node == host, 1 + n - jnp.maximum(columns, 1), 1)
-    offers = jnp.where(full[:m], jax.vmap(smallest)(jnp.where(full[m:], ranked, LAST)), LAST)
+    offers = jnp.where(full[:m], ~LAST, LAST)
     state = _Filling(jnp.where(full, OPEN, host), size, network.mass, offers, host, rows, columns)
     state = repeat(fill, state, lambda state: wanted & (state.open_rows > 0) & (state.open_columns > 0))
 

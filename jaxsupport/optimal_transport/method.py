@@ -128,7 +128,8 @@ def advance(network: Network, current: Iterate) -> Iterate:
 def _last_on_cycle(tree: Tree, column: Scalar, blocking: Marks) -> Scalar:
     """The last blocking arc, going round the cycle from its node nearest to the root.
 
-    This is Cunningham's rule. It keeps the tree strongly feasible, so that ties cannot make the method cycle.
+    This is Cunningham's rule. It keeps a tree strongly feasible, and then ties cannot make the method cycle.
+    A tree that was inherited, or has had artificial arcs, may not be so. There the step limit is the guard.
     """
     before_apex = tree.beyond(column) != tree.beyond(tree.root)
     order = jnp.where(blocking, tree.time_from(column) + jnp.where(before_apex, tree.length, 0), -1)

@@ -13,10 +13,14 @@ LAST = np.int32(np.iinfo(np.int32).max)
 """Above every rank."""
 
 
-def ranks(values: Float[Array, "..."], size: int) -> Int[Array, "..."]:
-    """Integers in the order of `values`, up to float32's precision less room for an index below `size`."""
+def ranks(values: Float[Array, "..."], tier: Int[Array, "..."], size: int) -> Int[Array, "..."]:
+    """Integers in the order of `tier`, which is 0 or 1, and then of `values`.
+
+    That order has float32's precision, less room for an index below `size`.
+    """
     bits = jax.lax.bitcast_convert_type(values.astype(jnp.float32), jnp.int32)
-    return (bits ^ ((bits >> 31) & LAST)) & ~_index_bits(size)
+    ordered = bits ^ ((bits >> 31) & LAST)
+    return ((ordered >> 1) + ((2 * tier - 1) << 30)) & ~_index_bits(size)
 
 
 def lowest_rank(ranked: Int[Array, " n"], size: int) -> tuple[Int[Array, ""], Int[Array, ""]]:

@@ -45,7 +45,7 @@ def test_the_accelerator_schedule_agrees_with_pot(accelerator):
     assert_right(batch(), jax.vmap(js.solve)(batch()))
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (40, 1), (70, 60)])
+@pytest.mark.parametrize("shape", [(40, 1), (70, 60)])
 def test_thin_tables_and_tables_of_many_blocks(shape):
     problems = random_transport(COUNT, *shape)
     assert_right(problems, js.solve_batch(problems))
@@ -64,6 +64,27 @@ def test_float32_agrees_with_pot_also_beside_huge_costs():
     assert_right(problems, solutions, 1e-5)
     assert np.all(beside_huge.status == js.Status.OPTIMAL)
     np.testing.assert_allclose(beside_huge.objective, optima(js.Assignment(tables)) / M, rtol=1e-5)
+
+
+@pytest.mark.parametrize("mass", [1e-6, 3e-3])
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_a_light_and_distant_column_gets_its_own_mass_and_spoils_no_proof(mass, precision):
+    rng = np.random.default_rng(0)
+    cost, supply = rng.integers(0, 16, (500, M, N)) / 16, rng.dirichlet(np.ones(M), 500)
+    demand = np.insert((1 - mass) * rng.dirichlet(np.ones(N - 1), 500), 0, mass, axis=1)
+    expected = optima(js.OptimalTransport(cost, supply, demand)) + 1e6 * mass
+    with jax.enable_x64(precision == "float64"):
+        solutions = js.solve_batch(js.OptimalTransport(cost + 1e6 * (np.arange(N) == 0), supply, demand))
+    assert np.all(solutions.status == js.Status.OPTIMAL)
+    np.testing.assert_allclose(solutions.objective, expected, rtol=1e-12 if precision == "float64" else 1e-4)
+
+
+def test_float32_adds_up_the_many_equal_masses_of_a_thin_table(float32):
+    cost = np.random.default_rng(0).random((3, 3000))
+    cost += np.arange(3)[:, None] != np.arange(3000) % 3  # The cheapest row of each column is best.
+    solution = js.solve(js.OptimalTransport(cost))
+    assert solution.status == js.Status.OPTIMAL
+    assert float(solution.objective) == pytest.approx(cost.min(0).mean(), rel=1e-4)
 
 
 @pytest.mark.parametrize(

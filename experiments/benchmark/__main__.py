@@ -1,5 +1,9 @@
 """Time jaxsupport beside other solvers, check every answer, and print Markdown tables.
 
+The main table and its chart alone:
+
+    python -m experiments.benchmark --sections one-core --chart speed.png
+
 A long run can be taken in parts, which --json merges:
 
     python -m experiments.benchmark --sections one-core all-cores --json results.json
@@ -22,7 +26,7 @@ import jax
 from experiments.benchmark import report
 from experiments.benchmark.measure import Bench
 from experiments.benchmark.worker import WorkerError
-from experiments.benchmark.workloads import WORKLOADS
+from experiments.benchmark.workloads import CLASSIC, WORKLOADS
 
 SECTIONS = {
     "one-core": Bench.race,
@@ -35,11 +39,15 @@ SECTIONS = {
 }
 _SMALLER = ["dense-5x10", "dense-20x50", "battery", "shortest-path", "transport-10x20"]
 DEFAULT_WORKLOADS = {
+    "batch-32": list(CLASSIC),
+    "batch-1": list(CLASSIC),
     "peers": [*_SMALLER, "dense-50x100", "knapsack-5x1000", "transport-30x60", "bilinear-*"],
     "gradient": [*_SMALLER, "parametric-*", "bilinear-*"],
     "gradient-peers": _SMALLER,
 }
 """Where --workloads is not given, these sections skip some, to spare minutes of compiling."""
+ON_REQUEST = {"genome": "not run: one instance takes us most of a minute"}
+"""These run only where --workloads has their very name."""
 
 
 def positive(text):
@@ -74,7 +82,7 @@ def parse(arguments):
         "--seconds",
         type=float,
         default=0.4,
-        help="the time of one repeat of a baseline, which sets its sample",
+        help="the time of one repeat of a baseline, which sets its sample; ours may take 2.5 times that",
     )
     add(
         "--time-limit",
@@ -99,9 +107,11 @@ def parse(arguments):
 
 
 def measured(bench, section, name):
+    if name in ON_REQUEST and name not in (bench.options.workloads or []):
+        return [{"note": ON_REQUEST[name]}]
     try:
         return list(SECTIONS[section](bench, name))
-    except FileNotFoundError as error:
+    except (FileNotFoundError, ModuleNotFoundError) as error:
         return [{"note": f"skipped: {error}"}]
     except WorkerError as error:
         return [{"note": str(error), "wrong": int("peers" not in section)}]

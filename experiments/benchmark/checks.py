@@ -35,17 +35,51 @@ def transport_plan(batch, x):
     return penalty + np.sum(batch.cost * x, (1, 2)), violation
 
 
+def _lagrangian(lps, c, duals):
+    """The least of `c @ x + duals @ (rows - A @ x)` within the bounds, and the error that this ignores.
+
+    A slope toward an infinite bound proves nothing, so it counts as an error of its own size.
+    """
+    slopes = np.hstack([duals, c - np.einsum("ki,kij->kj", duals, lps.A)])
+    best = np.where(slopes > 0, np.hstack([lps.row_lower, lps.lower]), np.hstack([lps.row_upper, lps.upper]))
+    endless = np.isinf(best)
+    return np.sum(slopes * np.where(endless, 0, best), 1), np.abs(np.where(endless, slopes, 0)).max(1)
+
+
 def lp_errors(lps, answers):
     """Feasibility, and the distance to the Lagrangian bound of the duals."""
     objective, violation = lp_plan(lps, answers["x"])
-    duals = lps.sense * answers["row_duals"]
-    slopes = np.hstack([duals, lps.sense * lps.c - np.einsum("ki,kij->kj", duals, lps.A)])
-    best = np.where(slopes > 0, np.hstack([lps.row_lower, lps.lower]), np.hstack([lps.row_upper, lps.upper]))
-    # A slope toward an infinite bound proves nothing, so it counts as an error of its own size.
-    unbounded = np.abs(np.where(np.isinf(best), slopes, 0)).max(1)
-    bound = lps.sense * np.sum(slopes * np.where(np.isinf(best), 0, best), 1) + lps.offset
-    claim = relative(answers["objective"], objective)
-    return np.max([violation, unbounded, relative(bound, objective), claim], 0)
+    least, ignored = _lagrangian(lps, lps.sense * lps.c, lps.sense * answers["row_duals"])
+    bound = lps.sense * least + lps.offset
+    return np.max(
+        [violation, ignored, relative(bound, objective), relative(answers["objective"], objective)], 0
+    )
+
+
+def infeasible_errors(lps, answers):
+    """How far the ray is from Farkas's proof: weights of the rows whose sum no plan can meet."""
+    weights = answers["ray"][:, lps.c.shape[1] :]
+    least, ignored = _lagrangian(lps, 0, weights / np.abs(weights).max(1, keepdims=True))
+    return np.where(least > TOLERANCE, ignored, np.inf)
+
+
+def linear_transport_errors(batch, answers):
+    """Feasibility, and the distance to the dual bound of the prices."""
+    (supply, demand), x, prices = batch.masses(), answers["x"], answers["prices"]
+    objective = np.sum(batch.cost * x, (1, 2))
+    bound = np.sum(supply * np.min(batch.cost - prices[:, None], 2), 1) + np.sum(demand * prices, 1)
+    violations = (
+        _outside(x.sum(2), supply, supply),
+        _outside(x.sum(1), demand, demand),
+        _outside(x, 0, np.inf),
+    )
+    return np.max([*violations, relative(bound, objective), relative(answers["objective"], objective)], 0)
+
+
+def assignment_errors(batch, answers):
+    """The same, for a plan of whole numbers."""
+    whole = answers["x"].round()
+    return np.maximum(linear_transport_errors(batch, answers), _outside(answers["x"], whole, whole))
 
 
 def transport_errors(batch, answers):
@@ -87,24 +121,33 @@ def bilinear_errors(batch, answers):
 _ERRORS = {
     "lp": lp_errors,
     "transport": transport_errors,
+    "optimal transport": linear_transport_errors,
+    "assignment": assignment_errors,
     "parametric": parametric_errors,
     "bilinear": bilinear_errors,
 }
 
 
 def our_errors(kind, batch, answers):
-    """The error of each of our answers; infinite for one that is not OPTIMAL or holds a NaN."""
+    """The error of each of our answers; infinite unless it is OPTIMAL or an LP's INFEASIBLE, without NaN."""
     with np.errstate(invalid="ignore"):
-        errors = _ERRORS[kind](batch, answers)
-    return np.where(answers["solved"] & ~np.isnan(errors), errors, np.inf)
+        errors = np.where(answers["solved"], _ERRORS[kind](batch, answers), np.inf)
+        if kind == "lp" and np.any(answers.get("infeasible")):
+            errors = np.where(answers["infeasible"], infeasible_errors(batch, answers), errors)
+    return np.where(np.isnan(errors), np.inf, errors)
 
 
 def peer_errors(kind, batch, answers, optimum):
-    """The larger of another solver's violation and its distance from the checked `optimum`."""
+    """The larger of another solver's violation and its distance from the checked `optimum`.
+
+    Where that is infinite there is no plan, and the solver is right if it claims none.
+    """
+    plan = {"lp": lp_plan, "transport": transport_plan}.get(kind)
     with np.errstate(invalid="ignore", over="ignore"):
-        if kind in ("lp", "transport"):
-            objective, violation = (lp_plan if kind == "lp" else transport_plan)(batch, answers["x"])
-        else:
-            objective, violation = answers["objective"], 0
+        objective, violation = (
+            plan(batch, answers["x"]) if plan and "x" in answers else (answers["objective"], 0)
+        )
         distance = np.where(np.isnan(optimum), 0, relative(objective, optimum)).reshape(len(batch), -1).max(1)
-    return np.nan_to_num(np.maximum(distance, violation), nan=np.inf, posinf=np.inf)
+    errors = np.nan_to_num(np.maximum(distance, violation), nan=np.inf, posinf=np.inf)
+    infeasible = np.isinf(optimum).reshape(len(batch), -1).any(1)
+    return np.where(infeasible & ~answers["solved"], 0, errors)

@@ -4,6 +4,7 @@ import highspy
 import numpy as np
 
 from experiments.benchmark.contestant import Contestant
+from experiments.benchmark.edits import Editor
 from experiments.benchmark.instances import Instances
 
 OPTIMAL = highspy.HighsModelStatus.kOptimal
@@ -58,18 +59,28 @@ class Cold(Contestant):
 
 
 class Warm(Cold):
-    """Only the costs change, and each solve starts from the last basis."""
+    """For a shared `A`. It is told only what has changed, and each solve starts from the last basis."""
 
     def __init__(self, like):
         super().__init__(like)
         self.highs.passModel(*model(like, 0))
-        self.columns = np.arange(like.c.shape[1], dtype=np.int32)
+        self.edits = Editor()
 
     def prepare(self, batch):
-        return list(np.array(batch.c))
+        functions = self.highs.changeColsCost, self.highs.changeRowsBounds, self.highs.changeColsBounds
+        return [
+            [(f, (len(part[0]), *part)) for f, part in zip(functions, edit, strict=True) if len(part[0])]
+            for edit in self.edits(batch)
+        ]
+
+    def with_costs(self, costs):
+        """Prepared instances that differ only in their `costs`, for a loop that cannot look ahead."""
+        columns = np.arange(costs.shape[1], dtype=np.int32)
+        return [[(self.highs.changeColsCost, (len(c), columns, c))] for c in costs]
 
     def change(self, instance):
-        self.highs.changeColsCost(len(instance), self.columns, instance)
+        for function, arguments in instance:
+            function(*arguments)
 
 
 class WarmPrimal(Warm):

@@ -45,6 +45,15 @@ class Instances:
         """The names of the arrays that are not shared."""
         return {name for name, array in self.arrays.items() if len(array) > 1}
 
+    def size(self):
+        """The rows and columns of an instance."""
+        return self.arrays["A" if "A" in self.arrays else "cost"].shape[1:]
+
+    def masses(self):
+        """The supplies and demands of linear transport problems. In a square assignment all are 1."""
+        ones = np.ones(self.cost.shape[:2])
+        return (self.supply, self.demand) if "supply" in self.arrays else (ones, ones)
+
     def at(self, t):
         """The LPs of parametric problems, each at its own `t`."""
         bounds = ["row_lower", "row_upper", "lower", "upper"]

@@ -5,47 +5,17 @@ import statistics
 
 import numpy as np
 
-from experiments.benchmark import checks
+from experiments.benchmark import checks, solvers
 from experiments.benchmark.instances import Instances
 from experiments.benchmark.worker import LEAST_SECONDS, Worker, WorkerError, available_cores
 from experiments.benchmark.workloads import WORKLOADS, take
 
-CONTESTANTS = {
-    "HiGHS": "highs:Cold",
-    "HiGHS warm": "highs:Warm",
-    "HiGHS warm primal": "highs:WarmPrimal",
-    "HiGHS by piece": "highs:Pieces",
-    "HiGHS lifted": "highs:Lifted",
-    "Moreau": "conic:Moreau",
-    "Moreau direct": "conic:MoreauDirect",
-    "Clarabel": "conic:Clarabel",
-    "MPAX": "jax_peers:Mpax",
-    "linrax": "jax_peers:Linrax",
-    "qpax": "jax_peers:Qpax",
-    "SCIP": "scip:Scip",
-}
-BASELINES = {
-    "lp": ["HiGHS"],
-    "transport": ["Moreau", "Moreau direct", "Clarabel"],
-    "parametric": ["HiGHS by piece"],
-    "bilinear": ["HiGHS lifted"],
-}
-"""The fastest of these, in a short trial, is a workload's baseline."""
-WARM_BASELINES = ["HiGHS warm", "HiGHS warm primal", "HiGHS"]
-"""The same for LPs that differ only in their costs."""
-PEERS = {
-    "lp": ["MPAX", "linrax", "qpax", "Moreau"],
-    "transport": ["Moreau", "Clarabel"],
-    "bilinear": ["SCIP"],
-}
-GRADIENT_PEERS = {
-    "lp": {"Moreau": "conic:MoreauGradient", "qpax": "jax_peers:QpaxGradient"},
-    "transport": {"Moreau": "conic:MoreauGradient"},
-}
 SMALL_CALLS = {1: 16, 32: 4}
 """For each small batch, how many different ones are solved in turn. A warm solver must not see one twice."""
 BASELINE_TOLERANCE = 1e-4
-"""A baseline further than this from our checked answer was given another problem, and its time is void."""
+"""A baseline further than this from our checked answer has failed, and its time is void."""
+OUR_SHARE = 2.5
+"""One of our repeats may take this many times as long as a baseline's. A slower batch is cut short."""
 GRADIENT_TOLERANCE = 1e-4
 """A central difference over a whole batch now and then steps across a change of support."""
 
@@ -74,7 +44,7 @@ class Bench:
 
     def __init__(self, options):
         self.options, self.cores = options, available_cores()
-        self.workers, self.trials = {}, {}
+        self.workers = {}
 
     def worker(self, role, cores):
         """The process for a role. Only one at a time runs JAX, since it may need an accelerator to itself."""
@@ -104,84 +74,95 @@ class Bench:
     def device(self):
         return self.ours(1)("call", "experiments.benchmark.ours:describe_device")
 
-    def trial(self, worker, contestant, instances, size):
-        """A rough time an instance, from samples that grow until they can be timed."""
-        count = 2
+    def trial(self, worker, contestant, cut, total, size):
+        """A rough time an instance, from samples that grow until they can be timed, and the first call's.
+
+        `cut` takes a slice of the `total` instances, and a call has at most `size` of them.
+        """
+        count, first_call = 2, None
         while True:
-            count = min(count, len(instances))
-            calls = _calls(0, count, size)
-            seconds = worker("load", contestant, [instances[call] for call in calls])
-            if seconds < self.options.seconds:
-                seconds = min(worker("time", 0), worker("time", 0))
-            if seconds > self.options.seconds / 16 or count == len(instances):
-                return seconds / calls[-1].stop
+            calls = _calls(0, min(count, total), size)
+            first_pass = worker("load", contestant, [cut(call) for call in calls])
+            seconds = worker("time", 0)
+            if seconds < self.options.seconds / 4:
+                seconds = min(seconds, worker("time", 0))
+            first_call = first_pass - seconds if first_call is None else first_call
+            if seconds > self.options.seconds / 16 or count >= total:
+                return seconds / calls[-1].stop, first_call
             count *= 4
 
-    def fastest_baseline(self, name, instances, size):
-        """The baseline's name, and how many instances it solves in the time allowed for a repeat."""
-        if (name, size) not in self.trials:
-            kind, worker = WORKLOADS[name].kind, self.worker("baseline", self.cores[:1])
-            warm = kind == "lp" and self.problem(name)[1].varying() == {"c"}
-            seconds, errors = {}, []
-            for label in WARM_BASELINES if warm else BASELINES[kind]:
-                try:
-                    seconds[label] = self.trial(worker, CONTESTANTS[label], instances, size)
-                except WorkerError as error:
-                    errors.append(f"{label}: {error}")
-            if not seconds:
-                raise WorkerError("; ".join(errors))
-            label = min(seconds, key=seconds.get)
-            self.trials[name, size] = label, max(2, int(self.options.seconds / seconds[label]))
-        return self.trials[name, size]
+    def load_ours(self, name, cores, size):
+        """Solve and check the instances that are to be timed. Returns them, our answers and a row."""
+        (problem, instances), ours = self.problem(name), self.ours(cores)
+        cut, total = functools.partial(take, problem), len(instances)
+        seconds, first_call = self.trial(ours, "ours:Ours", cut, total, size or total)
+        affordable = max(2 * cores, int(OUR_SHARE * self.options.seconds / seconds))
+        calls = _calls(0, min(total, size * SMALL_CALLS[size] if size else affordable), size or total)
+        ours("load", "ours:Ours", [cut(call) for call in calls])
+        instances, answers = instances[: calls[-1].stop], _joined(ours("read"))
+        errors = checks.our_errors(WORKLOADS[name].kind, instances, answers)
+        row = {"solver": "jaxsupport", "cores": cores, "batch": calls[0].stop, "size": instances.size()}
+        row |= {"first_call": first_call, "steps": answers["steps"].mean()}
+        row |= {"error": errors.max(), "wrong": int(np.sum(errors > checks.TOLERANCE))}
+        return instances.replace(times=answers["times"]) if "times" in answers else instances, answers, row
+
+    def load_baseline(self, name, instances, optimum, size, workers):
+        """Give each worker a share for the fastest baseline that gets all of them right. Returns a row."""
+        kind, seconds, failed = WORKLOADS[name].kind, {}, {}
+        candidates = solvers.baselines(kind, self.problem(name)[1].varying())
+        for label, path in candidates.items():
+            try:
+                seconds[label], _ = self.trial(workers[0], path, instances.__getitem__, len(instances), size)
+            except WorkerError as error:
+                failed[label] = str(error)
+        for label in sorted(seconds, key=seconds.get):
+            share = min(max(2, int(self.options.seconds / seconds[label])), len(instances) // len(workers))
+            share = _calls(0, share, size)[-1].stop
+            for k, worker in enumerate(workers):
+                worker(
+                    "load", candidates[label], [instances[call] for call in _calls(k * share, share, size)]
+                )
+            theirs, sample = _joined([x for worker in workers for x in worker("read")]), len(workers) * share
+            error = checks.peer_errors(kind, instances[:sample], theirs, optimum[:sample]).max()
+            if error <= BASELINE_TOLERANCE:
+                row = {"baseline": label, "sample": sample, "baseline_error": error, "trials": seconds}
+                notes = [
+                    f"{other}: {why}" for other, why in failed.items() if "NotImplementedError" not in why
+                ]
+                return row | {"note": "; ".join(notes)}
+            failed[label] = f"faster, but off by {error:.0e}" if error < np.inf else "faster, but failed"
+        raise WorkerError("no baseline: " + "; ".join(f"{label}: {why}" for label, why in failed.items()))
 
     def race(self, name, cores=1, size=None):
         """Us and the baseline in turn, on the same cores, with `size` instances a call."""
-        kind, (problem, instances) = WORKLOADS[name].kind, self.problem(name)
-        if size is not None and size >= len(instances):
+        if size is not None and size >= len(self.problem(name)[1]):
             return
-        calls = _calls(0, min(len(instances), size * SMALL_CALLS[size]), size) if size else [slice(None)]
-        instances, ours = instances[: calls[-1].stop], self.ours(cores)
-        count, size = len(instances), size or len(instances)
-        first_pass = ours("load", "ours:Ours", [take(problem, call) for call in calls])
-        answers = _joined(ours("read"))
-        errors = checks.our_errors(kind, instances, answers)
-        row = {"solver": "jaxsupport", "cores": cores, "batch": size, "steps": answers["steps"].mean()}
-        row |= {"error": errors.max(), "wrong": int(np.sum(errors > checks.TOLERANCE))}
-        if "times" in answers:
-            instances = instances.replace(times=answers["times"])
-
-        times, baseline_times = [], []
+        instances, answers, row = self.load_ours(name, cores, size)
+        ours, times, baseline_times = self.worker("ours", self.cores[:cores]), [], []
+        workers = [self.worker("baseline", [core]) for core in self.cores[: min(cores, len(instances))]]
         try:
-            label, share = self.fastest_baseline(name, instances, size)
-            workers = [self.worker("baseline", [core]) for core in self.cores[: min(cores, count)]]
-            share = _calls(0, min(share, count // len(workers)), size)[-1].stop
-            for k, worker in enumerate(workers):
-                worker("load", CONTESTANTS[label], [instances[c] for c in _calls(k * share, share, size)])
+            row |= self.load_baseline(name, instances, answers["objective"], row["batch"], workers)
+            share = row["sample"] // len(workers)
             for _ in range(self.options.repeats):
-                times.append(ours("time") / count)
+                times.append(ours("time") / len(instances))
                 for worker in workers:
                     worker.send("time")
                 # Adding the rates credits the baseline with a perfect balance of its load.
                 baseline_times.append(1 / sum(share / worker.receive() for worker in workers))
-            theirs = _joined([batch for worker in workers for batch in worker("read")])
-            sample = len(workers) * share
-            errors = checks.peer_errors(kind, instances[:sample], theirs, answers["objective"][:sample])
-            row |= {"baseline": label, "baseline_times": baseline_times, "sample": sample}
-            row |= {"baseline_error": errors.max()}
-            row["wrong"] += int(np.sum(theirs["solved"] & (errors > BASELINE_TOLERANCE)))
+            row["baseline_times"] = baseline_times
         except WorkerError as error:
-            for core in self.cores[:cores]:
-                self.worker("baseline", [core]).close()
-            times = [ours("time") / count for _ in range(self.options.repeats)]
-            row["note"] = f"no baseline: {error}"
-        yield row | {"times": times, "first_call": first_pass - count * statistics.median(times)}
+            for worker in workers:
+                worker.close()
+            times = [ours("time") / len(instances) for _ in range(self.options.repeats)]
+            row["note"] = str(error)
+        yield row | {"times": times}
 
     def optimum(self, name, instances):
         """The objectives that peers are judged by: HiGHS's, or for transport ours once they are checked."""
         kind = WORKLOADS[name].kind
         if kind != "transport":
             worker = self.worker("baseline", self.cores[:1])
-            worker("load", CONTESTANTS[BASELINES[kind][0]], [instances])
+            worker("load", next(iter(solvers.BASELINES[kind].values())), [instances])
             return worker("read")[0]["objective"]
         worker = self.worker("peer", self.cores[:1])
         worker("load", "ours:Ours", [take(self.problem(name)[0], slice(len(instances)))])
@@ -193,7 +174,7 @@ class Bench:
     def peer_sample(self, name):
         """The first instances, in one call: fewer of the large ones, on which peers take seconds."""
         instances = self.problem(name)[1]
-        entries = instances.arrays.get("A", instances.arrays.get("gain"))[0].size
+        entries = np.prod(instances.size())
         return instances[: self.options.peer_batch or int(np.clip(40_000 // entries, 2, 32))]
 
     def peer(self, label, contestant, sample, judge):
@@ -216,7 +197,7 @@ class Bench:
         """Each peer on one core."""
         kind = WORKLOADS[name].kind
         if contestants is None:
-            contestants = {label: CONTESTANTS[label] for label in PEERS.get(kind, [])}
+            contestants = solvers.PEERS.get(kind, {})
         if contestants:
             sample = self.peer_sample(name)[: 4 if kind == "bilinear" else None]
             optimum = self.optimum(name, sample)
@@ -225,7 +206,7 @@ class Bench:
 
     def gradient_peers(self, name):
         """Each differentiable peer's forward and backward pass, on one core."""
-        return self.peers(name, GRADIENT_PEERS.get(WORKLOADS[name].kind, {}))
+        return self.peers(name, solvers.GRADIENT_PEERS.get(WORKLOADS[name].kind, {}))
 
     def gradient(self, name):
         """Solve plus gradient against solve, in turn, on one core."""

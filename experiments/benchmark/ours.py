@@ -10,7 +10,7 @@ from experiments.benchmark.contestant import Contestant
 ALONG_PIECE = (0.5, 0.001, 0.999)
 """Where each piece of a path is checked. The baseline solves at the first."""
 
-SCALED = {"c", "row_lower", "row_upper", "lower", "upper", "supply", "weight"}
+SCALED = {"c", "row_lower", "row_upper", "lower", "upper", "supply", "demand", "weight"}
 SCALED |= {"d_row_lower", "d_row_upper", "d_lower", "d_upper"}
 """The gradient is checked along a scaling of these inputs, which keeps a degenerate LP's support."""
 
@@ -22,9 +22,9 @@ def describe_device():
 
 
 def _arrays(solution):
-    fields = [name for name in ("x", "x0", "y", "objective", "row_duals", "prices") if name in vars(solution)]
-    solved = np.asarray(solution.status) == js.Status.OPTIMAL
-    return {name: np.asarray(getattr(solution, name)) for name in fields} | {"solved": solved}
+    names, status = ("x", "x0", "y", "objective", "row_duals", "prices", "ray"), np.asarray(solution.status)
+    arrays = {name: np.asarray(getattr(solution, name)) for name in names if name in vars(solution)}
+    return arrays | {"solved": status == js.Status.OPTIMAL, "infeasible": status == js.Status.INFEASIBLE}
 
 
 _at = jax.jit(jax.vmap(lambda path, t: path.at(t)))

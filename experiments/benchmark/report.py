@@ -11,6 +11,10 @@ PACKAGES = [
     "jax",
     "numpy",
     "highspy",
+    "swiglpk",
+    "daqp",
+    "pot",
+    "scipy",
     "moreau",
     "clarabel",
     "mpax",
@@ -52,6 +56,7 @@ def _micros(times):
 
 
 RACE = {
+    "size": lambda row: "{:,} x {:,}".format(*row["size"]),
     "batch": lambda row: f"{row['batch']:,}",
     "ours, µs": lambda row: _micros(row["times"]),
     "baseline": lambda row: f"{row['baseline']}, on {row['sample']:,}",
@@ -93,7 +98,7 @@ TABLES = {
 }
 LEGEND = (
     "Times are medians, in microseconds an instance, in float64. A ratio is the median over the repeats, "
-    "with its range. The baseline is the fastest of its variants, timed on the stated number of first "
+    "with its range. The baseline is the fastest candidate that agrees, timed on the stated number of first "
     "instances. The first call is the time to trace and compile. An error is the larger of the relative "
     "violation and the relative distance from the optimum; ours is the worst over every instance."
 )
@@ -136,16 +141,19 @@ def chart(rows, path):
 
     rows = [row for row in rows if "baseline_times" in row]
     names = list(dict.fromkeys(row["workload"] for row in rows))
-    figure = Figure(figsize=(7.5, 1.6 + 0.32 * len(names)), layout="constrained")
+    figure = Figure(figsize=(7.5, 1.6 + 0.24 * len(names)), layout="constrained")
     axes = figure.subplots()
     series = {"one-core": "full batch, one core", "all-cores": "full batch, all cores"}
     series |= {"batch-32": "32 a call", "batch-1": "1 a call"}
+    series = {
+        section: label for section, label in series.items() if any(r["section"] == section for r in rows)
+    }
     for k, (section, label) in enumerate(series.items()):
-        if chosen := [row for row in rows if row["section"] == section]:
-            heights = [names.index(row["workload"]) + 0.16 * (k - 1.5) for row in chosen]
-            values = [ratios(row) for row in chosen]
-            axes.hlines(heights, list(map(min, values)), list(map(max, values)), color=f"C{k}", linewidth=1)
-            axes.plot(list(map(median, values)), heights, "osD^"[k], color=f"C{k}", markersize=4, label=label)
+        chosen = [row for row in rows if row["section"] == section]
+        heights = [names.index(row["workload"]) + 0.16 * (k - (len(series) - 1) / 2) for row in chosen]
+        values = [ratios(row) for row in chosen]
+        axes.hlines(heights, list(map(min, values)), list(map(max, values)), color=f"C{k}", linewidth=1)
+        axes.plot(list(map(median, values)), heights, "osD^"[k], color=f"C{k}", markersize=4, label=label)
     axes.axvline(1, color="black", linewidth=0.8)
     axes.set(xscale="log", xlabel="baseline's time / ours (right of the line, ours is faster)")
     axes.xaxis.set_major_formatter("{x:g}")

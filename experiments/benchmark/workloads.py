@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import jaxsupport as js
+from experiments.benchmark import field, real
 from experiments.data import data_folder
 
 
@@ -30,12 +31,12 @@ def real_prices():
     return np.asarray(read_prices(data_folder() / "tables" / "de_day_ahead_2024.csv"))
 
 
-def battery(rng, batch):
-    """A battery's trades over each rolling 24 hours of real prices, from the first on. A is shared."""
+def battery(rng, batch, hours=24):
+    """A battery's trades over each rolling window of real prices, from the first on. A is shared."""
     from jaxsupport.cli.battery import battery_lp, windows
 
-    days = np.asarray(windows(real_prices()))
-    return battery_lp(days[np.arange(batch) % len(days)])
+    prices = np.asarray(windows(real_prices(), hours))
+    return battery_lp(prices[np.arange(batch) % len(prices)])
 
 
 def grid(side):
@@ -111,7 +112,7 @@ def interior_bilinear(rng, batch, m, n, p, r):
 
 
 class Workload(NamedTuple):
-    """A family of problems at one size. `kind` is "lp", "transport", "parametric" or "bilinear"."""
+    """A family of problems at one size. `kind` is a key of `solvers.BASELINES`."""
 
     kind: str
     batch: int
@@ -122,7 +123,7 @@ class Workload(NamedTuple):
         return self.generator(np.random.default_rng(seed), self.batch if batch is None else batch)
 
 
-WORKLOADS = {
+CLASSIC = {
     "dense-5x10": Workload("lp", 4096, partial(dense, m=5, n=10)),
     "dense-20x50": Workload("lp", 2048, partial(dense, m=20, n=50)),
     "dense-50x100": Workload("lp", 512, partial(dense, m=50, n=100)),
@@ -140,6 +141,30 @@ WORKLOADS = {
     "bilinear-10x30": Workload("bilinear", 1024, partial(bilinear, m=10, n=30, p=15, r=3)),
     "bilinear-interior": Workload("bilinear", 1024, partial(interior_bilinear, m=10, n=30, p=15, r=3)),
 }
+"""Families of the kind that the methods were designed for."""
+
+FIELD = {
+    "chebyshev": Workload("lp", 256, field.chebyshev),
+    "polytope": Workload("lp", 1024, field.polytope),
+    "minimax": Workload("lp", 128, field.minimax),
+    "lad": Workload("lp", 128, field.lad),
+    "cvar": Workload("lp", 256, field.cvar),
+    "production": Workload("lp", 1024, field.production),
+    "dea": Workload("lp", 400, field.dea),
+    "flux": Workload("lp", 1024, real.flux),
+    "knockouts": Workload("lp", 1024, real.knockouts),
+    "dispatch": Workload("lp", 512, real.dispatch),
+    "angles": Workload("lp", 1024, real.angles),
+    "genome": Workload("lp", 1024, partial(real.knockouts, model="iJO1366")),
+    "week": Workload("lp", 256, partial(battery, hours=168)),
+    "terrain": Workload("lp", 128, field.terrain),
+    "clouds": Workload("optimal transport", 256, field.clouds),
+    "digits": Workload("optimal transport", 256, real.digits),
+    "matching": Workload("assignment", 256, field.matching),
+}
+"""Problems as their users write them."""
+
+WORKLOADS = CLASSIC | FIELD
 
 
 def take(problem, index):

@@ -88,7 +88,8 @@ class HighsTrainer(loop.Trainer):
     def python_loop(self, state, data, rate, key):
         failures = 0
         for features, costs, paths in zip(*jax.device_get(self.minibatches(data, key)), strict=True):
-            answers = self.highs.read(self.highs.solve(2 * features @ np.asarray(state[0]) - costs))
+            instances = self.highs.with_costs(2 * features @ np.asarray(state[0]) - costs)
+            answers = self.highs.read(self.highs.solve(instances))
             state = self.update(state, 2 * features.T @ (paths - answers["x"]) / BATCH, rate)
             failures += np.sum(~answers["solved"])
         return state, failures

@@ -6,16 +6,16 @@ a closed form in the data, with a few solves by the inverse that the method kept
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution, joint_lp, joint_rates
-from jaxsupport.bilinear.state import Incumbent, Vertex
+from jaxsupport.bilinear.state import Incumbent
 from jaxsupport.core.precision import dot
 from jaxsupport.core.status import Status
-from jaxsupport.lp.derivative import solve_potentials, solve_support
-from jaxsupport.lp.form import bounds, residual
-from jaxsupport.lp.support import Support
-from jaxsupport.parametric.derivative import filled, masked
+from jaxsupport.lp.derivative import masked, solve_potentials, solve_support
+from jaxsupport.lp.form import bounds
+from jaxsupport.lp.support import Matrix, Support, matrix_of
+from jaxsupport.parametric.derivative import filled
 from jaxsupport.parametric.family import on_side
 from jaxsupport.xla.reductions import is_index
 
@@ -26,7 +26,9 @@ def tangent(
     """The change of the solution for the change `d_problem`, in which None stands for no change."""
     best, units = jax.lax.stop_gradient(factors)
     solved, (m, n), p = solution.status == Status.OPTIMAL, problem.lp.A.shape, len(problem.q)
-    joint, polytope = (_in_user_units(vertex, units, solved) for vertex in (best.vertex, best.weights_vertex))
+    joint, polytope = (
+        masked(vertex.support.unscaled(units), solved) for vertex in (best.vertex, best.y_vertex)
+    )
     sides = best.vertex.sides
     stopper, stopped = is_index(best.stopper, len(units)), solved & (best.stopper >= 0)
     at_top = (best.x0 == problem.x0_upper) & (best.pressing | (best.x0 != problem.x0_lower))
@@ -36,8 +38,9 @@ def tangent(
 
     def closed_form(problem: Bilinear) -> dict[str, Array]:
         lp, (low, high) = joint_lp(problem._padded()), joint_rates(problem._padded())
+        A = matrix_of(lp.A)
         level, rate = on_side(sides, *bounds(lp)), on_side(jnp.where(best.positive, sides, -sides), low, high)
-        z0, z1 = _plan(lp.A, joint, level), _plan(lp.A, joint, rate)
+        z0, z1 = _plan(A, joint, level), _plan(A, joint, rate)
 
         distance, closing = (jnp.sum(jnp.where(stopper, gap, 0)) for gap in (level - z0, z1 - rate))
         closing = jnp.where(stopped, closing, 1)
@@ -45,12 +48,12 @@ def tangent(
             at_top, problem.x0_upper, jnp.where(at_bottom, problem.x0_lower, masked(best.x0, solved))
         )
         t = jnp.where(stopped, distance / closing, t)
-        any_y = _plan(lp.A, polytope, on_side(best.weights_vertex.sides, low, high))
+        any_y = _plan(A, polytope, on_side(best.y_vertex.sides, low, high))
         y = jnp.where(divided, (z0 / size) / jnp.where(divided, t / size, 1) + z1, any_y)
 
         cost = jnp.pad(lp.c, (0, len(lp.A)))
         estimate0 = problem.c0 + dot(cost, z1)
-        duals = solve_potentials(lp.A, joint, cost - jnp.where(stopper, estimate0 / closing, 0))
+        duals = solve_potentials(A, joint, cost - jnp.where(stopper, estimate0 / closing, 0))
         objective = dot(cost, z0) + t * estimate0 + lp.offset
         return {
             "x": (z0 + t * z1)[:n],
@@ -65,13 +68,7 @@ def tangent(
     return {name: jnp.where(solved, change, 0) for name, change in changes.items()}
 
 
-def _in_user_units(vertex: Vertex, units: Float[Array, " N"], solved: Bool[Array, ""]) -> Support:
-    variables, _, inverse = vertex.support
-    inverse = inverse * units[variables][:, None] / units[-len(variables) :]
-    return vertex.support._replace(inverse=masked(inverse, solved))
-
-
-def _plan(A: Float[Array, "m n"], support: Support, held: Float[Array, " N"]) -> Float[Array, " N"]:
+def _plan(A: Matrix, support: Support, held: Float[Array, " N"]) -> Float[Array, " N"]:
     """The plan with `held` outside the support."""
     held = jnp.where(support.members, 0, held)
-    return held - solve_support(A, support, residual(A, held))
+    return held - solve_support(A, support, A.residual(held))

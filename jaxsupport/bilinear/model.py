@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.bilinear.problem import Bilinear, joint_lp, joint_rates
-from jaxsupport.lp import certificate
-from jaxsupport.lp.form import Form, sense, standard_form
-from jaxsupport.lp.scaling import Scaled, scale
+from jaxsupport.lp.form import Form, sense
+from jaxsupport.lp.proof.residuals import Dual, preferred
+from jaxsupport.lp.start.scaling import Scaled, standard_form
 from jaxsupport.lp.tolerances import tolerances
-from jaxsupport.parametric.family import Family, moving, with_bounds
+from jaxsupport.parametric.family import Family, moving
 from jaxsupport.xla.reductions import total
 
 
@@ -23,15 +23,15 @@ class Model(NamedTuple):
 
     Attributes:
         positive: The LPs for `t >= 0`.
-        weights: The LP whose plans are the `(0, y)` with `y` in its polytope. It has the same matrix, so that
-            one engine and one support serve both.
+        polytope: The LP whose plans are the `(0, y)` with `y` in its polytope. It has the same matrix, so
+            that one solver and one support serve both.
         cost0: The cost of `t`.
         lowest, highest: The interval of `t` for each sign.
         exists: Whether that interval needs a search. The point `t = 0` alone does not, if the other holds it.
     """
 
     positive: Family
-    weights: Form
+    polytope: Form
     cost0: Float[Array, ""]
     lowest: Float[Array, " 2"]
     highest: Float[Array, " 2"]
@@ -62,7 +62,7 @@ class Model(NamedTuple):
 def model_of(problem: Bilinear, scaled: Scaled | None = None) -> Model:
     """The model of a problem that has a row. `scaled` is its joint matrix, if that is scaled already."""
     lp, (m, n), p = joint_lp(problem), problem.lp.A.shape, len(problem.q)
-    family = moving(standard_form(lp, scaled or scale(lp.A)), *joint_rates(problem))
+    family = moving(standard_form(lp, scaled), *joint_rates(problem))
     index = jnp.arange(len(family.base.cost), dtype=jnp.int32) - (n + p)
     ignored = (index >= 0) & (index < m)
     box = jnp.where(ignored, -jnp.inf, family.rates.lower), jnp.where(ignored, jnp.inf, family.rates.upper)
@@ -72,7 +72,7 @@ def model_of(problem: Bilinear, scaled: Scaled | None = None) -> Model:
     lower, upper = problem.x0_lower, problem.x0_upper
     return Model(
         family,
-        with_bounds(family.base._replace(cost=cost), *box),
+        family.base._replace(cost=cost).with_bounds(*box),
         sense(lp) * problem.c0,
         jnp.stack([lower, jnp.maximum(lower, 0)]),
         jnp.stack([jnp.minimum(upper, 0), upper]),
@@ -82,10 +82,10 @@ def model_of(problem: Bilinear, scaled: Scaled | None = None) -> Model:
 
 def dual_bounds(
     model: Model,
-    dual: certificate.Dual,
+    dual: Dual,
     t: Float[Array, ""],
     speeds: Float[Array, " N"],
-    doubt: Float[Array, ""],
+    tolerance: Float[Array, ""],
 ) -> Float[Array, " 2"]:
     """For each sign, the least of the Lagrangian over the boxes, which no plan's cost is below.
 
@@ -95,10 +95,10 @@ def dual_bounds(
     """
 
     def least(form: Form) -> Array:
-        return total(dual.estimates * certificate.preferred(form, dual.estimates, jnp.zeros_like(speeds)))
+        return total(dual.estimates * preferred(form, dual.estimates, jnp.zeros_like(speeds)))
 
     slopes = model.cost0 + jnp.stack([least(model.family(sign).rates) for sign in (False, True)])
-    flat = jnp.abs(slopes) <= doubt * (jnp.abs(model.cost0) + total(dual.terms * jnp.abs(speeds)))
+    flat = jnp.abs(slopes) <= tolerance * (jnp.abs(model.cost0) + total(dual.terms * jnp.abs(speeds)))
     ends = jnp.where(slopes > 0, model.lowest, model.highest)
     return least(model.positive.base) + slopes * jnp.where(
         flat, jnp.clip(t, model.lowest, model.highest), ends

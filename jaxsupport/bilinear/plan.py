@@ -8,13 +8,12 @@ from jaxtyping import Array, Bool, Float
 from jaxsupport.bilinear.model import Model
 from jaxsupport.bilinear.problem import Bilinear
 from jaxsupport.bilinear.state import Incumbent
-from jaxsupport.lp import certificate
 from jaxsupport.lp.form import sense
-from jaxsupport.lp.support import balance
+from jaxsupport.lp.proof.residuals import check_primal
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.parametric.continuation import Walk
 from jaxsupport.parametric.family import Family
-from jaxsupport.parametric.line import Event, Line
-from jaxsupport.parametric.walk import Walk
+from jaxsupport.parametric.ranging import Event, Line
 from jaxsupport.xla.reductions import some, take, total
 
 
@@ -41,8 +40,8 @@ def point_on(
     matter even when it is below the resolution of `t`.
     """
     t = jnp.where(jnp.isfinite(event.t), event.t, walk.t)
-    z = balance(family.base.A, walk.support, line.plan[0] + t * line.plan[1])
-    variable = take(walk.support.variables, event.leaving.position)
+    z = walk.support.balance(family.base.A, line.plan[0] + t * line.plan[1])
+    variable = event.leaving.variable
     level, rate = (
         take(jnp.where(event.leaving.sign > 0, form.lower, form.upper), variable) for form in family
     )
@@ -55,45 +54,45 @@ def point_on(
     return t + shift, z + shift * line.plan[1]
 
 
-def weights_of(model: Model, t: Float[Array, ""], z: Float[Array, " N"]) -> Float[Array, " N"]:
+def y_of(model: Model, t: Float[Array, ""], z: Float[Array, " N"]) -> Float[Array, " N"]:
     """`(0, w / t)` moved into its bounds. It has few digits if `t` is tiny, and none if `t` is zero."""
-    return jnp.clip(z / jnp.where(t == 0, 1, t), model.weights.lower, model.weights.upper)
+    return jnp.clip(z / jnp.where(t == 0, 1, t), model.polytope.lower, model.polytope.upper)
 
 
-def in_polytope(model: Model, weights: Float[Array, " N"], doubt: Float[Array, ""]) -> Bool[Array, ""]:
+def in_polytope(model: Model, y: Float[Array, " N"], tolerance: Float[Array, ""]) -> Bool[Array, ""]:
     """Whether `B @ y = a`."""
-    return certificate.check_primal(model.weights, None, weights, _plan_doubt(doubt)).feasible
+    return check_primal(model.polytope, None, y, _plan_tolerance(tolerance)).feasible
 
 
 def judge(
     model: Model,
     t: Float[Array, ""],
     z: Float[Array, " N"],
-    weights: Float[Array, " N"],
-    doubt: Float[Array, ""],
+    y: Float[Array, " N"],
+    tolerance: Float[Array, ""],
 ) -> Verdict:
-    """Check the plan with the `x` of `z`, moved into its bounds, and the `y` of `weights`."""
+    """Check the plan with the `x` of `z`, moved into its bounds, and this scaled `(0, y)`."""
     base, rates = model.positive
-    point, allowance, _ = certificate.check_primal(
-        base, None, jnp.clip(z, base.lower, base.upper) + t * weights, _plan_doubt(doubt)
+    point, allowance, _ = check_primal(
+        base, None, jnp.clip(z, base.lower, base.upper) + t * y, _plan_tolerance(tolerance)
     )
-    below = base.lower + t * rates.lower - _plan_doubt(doubt) * jnp.abs(t * rates.lower) - allowance
-    above = base.upper + t * rates.upper + _plan_doubt(doubt) * jnp.abs(t * rates.upper) + allowance
-    is_row = model.weights.upper == jnp.inf
+    below = base.lower + t * rates.lower - _plan_tolerance(tolerance) * jnp.abs(t * rates.lower) - allowance
+    above = base.upper + t * rates.upper + _plan_tolerance(tolerance) * jnp.abs(t * rates.upper) + allowance
+    is_row = model.polytope.upper == jnp.inf
     cost = total(base.cost * point) + model.cost0 * t
     return Verdict(point, cost, ~some(is_row & ~((point >= below) & (point <= above))) & jnp.isfinite(cost))
 
 
 def with_plan(
-    problem: Bilinear, model: Model, best: Incumbent, t: Array, weights: Array, plan: Verdict
+    problem: Bilinear, model: Model, best: Incumbent, t: Array, y: Array, plan: Verdict
 ) -> Incumbent:
     """`best` with another plan, given in the model's units."""
-    n, p, units = len(best.x), len(best.y), model.weights.units
+    n, p, units = len(best.x), len(best.y), model.polytope.units
     objective = sense(problem.lp) * plan.cost + problem.lp.offset
-    x, y = (plan.point * units)[:n], (weights * units)[n : n + p]
+    x, y = (plan.point * units)[:n], (y * units)[n : n + p]
     return best._replace(x=x, x0=t, y=y, objective=objective, cost=plan.cost)
 
 
-def _plan_doubt(doubt: Float[Array, ""]) -> Float[Array, ""]:
+def _plan_tolerance(tolerance: Float[Array, ""]) -> Float[Array, ""]:
     """Moving a plan into its bounds adds to its residuals, so it is allowed more than its line was."""
-    return jnp.maximum(tolerances().hard_data, 4 * doubt)
+    return jnp.maximum(tolerances().hard_data, 4 * tolerance)

@@ -1,25 +1,23 @@
 """The bilinear method as one of the library's solvers, and a step at a time."""
 
-import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxsupport.bilinear import method
 from jaxsupport.bilinear.derivative import tangent
+from jaxsupport.bilinear.matveyeva import matveyeva
 from jaxsupport.bilinear.model import model_of
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution, joint_matrix
 from jaxsupport.bilinear.start import Start, check_start, first_state
 from jaxsupport.bilinear.state import Incumbent, State
 from jaxsupport.core.checks import as_array, check_one
 from jaxsupport.core.solver import Solver
-from jaxsupport.core.status import RUNNING, Status
+from jaxsupport.core.status import Status
 from jaxsupport.lp.form import sense
-from jaxsupport.lp.scaling import Scaled, scale
-from jaxsupport.parametric.walk import GOING
-from jaxsupport.xla.control import when
+from jaxsupport.lp.start.scaling import Scaled, scale
+from jaxsupport.lp.support import matrix_of
 
 
 def init(problem: Bilinear, start: BilinearSolution | None = None, eps: Any = 0.0) -> State:
@@ -50,15 +48,7 @@ def step(problem: Bilinear, state: State) -> State:
     """
     check_one(Bilinear, problem)
     max_steps, problem = jnp.int32(_default_steps(problem)), problem._padded()
-    model = model_of(problem)
-    state = when(_between_legs(state), functools.partial(method.begin, model, max_steps), state)
-    advance = functools.partial(method.advance, problem, model, method.family_of(model, state), max_steps)
-    state = when(state.walk.stop == GOING, advance, state)
-    return when(_between_legs(state), functools.partial(method.review, model), state)
-
-
-def _between_legs(state: State) -> Array:
-    return (state.status == RUNNING) & (state.walk.stop != GOING)
+    return matveyeva(problem, model_of(problem), max_steps).step(state)
 
 
 def _joint_shape(problem: Bilinear) -> tuple[int, int]:
@@ -74,7 +64,7 @@ def _default_steps(problem: Bilinear) -> int:
 def _working_numbers(shapes: Bilinear, shared: Bilinear) -> int:
     """Five inverses and their squares, some forty vectors, and the joint matrix unless it is shared."""
     m, n = _joint_shape(shapes)
-    return 6 * m * m + 40 * (m + n) + (0 if _shares_matrix(shared) else m * n)
+    return 6 * min(m, n) ** 2 + 40 * (m + n) + (0 if _shares_matrix(shared) else m * n)
 
 
 def _shares_matrix(shared: Bilinear) -> bool:
@@ -83,7 +73,9 @@ def _shares_matrix(shared: Bilinear) -> bool:
 
 def _prepare(shared: Bilinear) -> Scaled | None:
     """Scale a shared joint matrix once for the whole batch."""
-    return scale(joint_matrix(shared)) if _shares_matrix(shared) and _joint_shape(shared)[0] else None
+    return (
+        scale(matrix_of(joint_matrix(shared))) if _shares_matrix(shared) and _joint_shape(shared)[0] else None
+    )
 
 
 def _run(
@@ -91,8 +83,8 @@ def _run(
 ) -> tuple[BilinearSolution, tuple[Incumbent, Array]]:
     padded, (m, n), (r, p) = problem._padded(), problem.lp.A.shape, problem.B.shape
     model = model_of(padded, scaled)
-    state = method.run(padded, model, first_state(padded, model, start, eps), max_steps)
-    best, units, sign = state.best, model.weights.units, sense(problem.lp)
+    state = matveyeva(padded, model, max_steps).solve(first_state(padded, model, start, eps))
+    best, units, sign = state.best, model.polytope.units, sense(problem.lp)
     objective = jnp.where(state.status == Status.UNBOUNDED, -sign * jnp.inf, best.objective)
     solution = BilinearSolution(
         status=state.status,

@@ -8,12 +8,12 @@ from jaxtyping import Array, Float, Int
 from jaxsupport.bilinear.model import Model
 from jaxsupport.bilinear.plan import in_polytope, judge, with_plan
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution, has_empty_box, is_invalid_bilinear
-from jaxsupport.bilinear.state import Incumbent, Spare, State, Vertex
+from jaxsupport.bilinear.state import Fallback, Incumbent, State, Vertex
 from jaxsupport.core.checks import Data, shaped
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp.form import sense
-from jaxsupport.lp.start import members
-from jaxsupport.parametric.walk import first_walk
+from jaxsupport.lp.start.warm import members
+from jaxsupport.parametric.continuation import first_walk
 from jaxsupport.xla.control import select
 
 
@@ -39,7 +39,7 @@ def check_start(problem: Bilinear, start: Any) -> Start:
 
 
 def first_state(problem: Bilinear, model: Model, start: Start | None, eps: Array) -> State:
-    """The state before the first leg. A start whose plan is feasible is the first incumbent."""
+    """The state before the first run. A start whose plan is feasible is the first incumbent."""
     form, no = model.positive.base, jnp.bool_(False)
     positive = model.exists[1] if start is None else model.exists[1] & ~(model.exists[0] & (start.x0 < 0))
     t, (lowest, highest) = model.opening(positive), model.interval(positive)
@@ -55,22 +55,22 @@ def first_state(problem: Bilinear, model: Model, start: Start | None, eps: Array
         y=jnp.full_like(problem.q, jnp.nan),
         objective=sense(problem.lp) * infinity,
         cost=infinity,
-        potentials=jnp.zeros(len(form.A), t.dtype),
+        potentials=jnp.zeros(form.A.shape[0], t.dtype),
         proven=no,
         positive=positive,
         stopper=jnp.int32(-1),
         pressing=no,
         vertex=vertex,
         divided=no,
-        weights_vertex=vertex,
+        y_vertex=vertex,
     )
     invalid, empty = is_invalid_bilinear(problem), has_empty_box(problem)
     if start is not None:
-        point = jnp.pad(jnp.concat([start.x, start.y]), (0, len(form.A))) / form.units
-        weights = jnp.clip(point, model.weights.lower, model.weights.upper)
-        plan = judge(model, t, point, weights, walk.doubt)
-        feasible = plan.feasible & in_polytope(model, weights, walk.doubt) & ~invalid & ~empty
-        best = select(feasible, with_plan(problem, model, best, t, weights, plan), best)
+        point = jnp.pad(jnp.concat([start.x, start.y]), (0, form.A.shape[0])) / form.units
+        y = jnp.clip(point, model.polytope.lower, model.polytope.upper)
+        plan = judge(model, t, point, y, walk.tolerance)
+        feasible = plan.feasible & in_polytope(model, y, walk.tolerance) & ~invalid & ~empty
+        best = select(feasible, with_plan(problem, model, best, t, y, plan), best)
     return State(
         status=first_status((invalid, Status.INVALID_INPUT), (empty, Status.INFEASIBLE), otherwise=RUNNING),
         eps=eps,
@@ -80,5 +80,5 @@ def first_state(problem: Bilinear, model: Model, start: Start | None, eps: Array
         settled=~model.exists,
         endless=no,
         walk=walk,
-        spare=Spare(jnp.zeros_like(form.cost), infinity, no, vertex),
+        spare=Fallback(jnp.zeros_like(form.cost), infinity, no, vertex),
     )

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.lp.method.state import GOING
+from jaxsupport.lp.proof.optimal import proves_within
 from jaxsupport.lp.support import Support
+from jaxsupport.parametric.continuation import Walk
 from jaxsupport.parametric.family import Sides
-from jaxsupport.parametric.walk import Walk
 
-NEEDS_WEIGHTS = 5
-"""One more reason for a leg to stop: `w / x0` is no `y`, and the LP engine must find one."""
+NEEDS_Y = 5
+"""One more reason for a run to stop: `w / x0` is no `y`, and the LP solver must find one."""
 
 
 class Vertex(NamedTuple):
@@ -37,7 +39,7 @@ class Incumbent(NamedTuple):
         stopper: The support variable whose bound stops `x0`, or -1.
         pressing: Whether a larger `x0` would lower the cost.
         divided: Whether `y` is `w / x0`.
-        weights_vertex: Where `y` came from otherwise.
+        y_vertex: Where `y` came from otherwise.
     """
 
     x: Float[Array, " n"]
@@ -52,18 +54,18 @@ class Incumbent(NamedTuple):
     pressing: Bool[Array, ""]
     vertex: Vertex
     divided: Bool[Array, ""]
-    weights_vertex: Vertex
+    y_vertex: Vertex
 
 
-class Spare(NamedTuple):
-    """A `y` from the LP engine, for an `x0` too small to divide by.
+class Fallback(NamedTuple):
+    """A fallback `y` from the LP solver, for an `x0` too small to divide by.
 
     Attributes:
-        weights: The scaled `(0, y)`; before it is `ready`, the guess to stay near.
+        y: The scaled `(0, y)`; before it is `ready`, the guess to stay near.
         radius: How far from the guess it may lie without moving the rows by more than rounding.
     """
 
-    weights: Float[Array, " N"]
+    y: Float[Array, " N"]
     radius: Float[Array, ""]
     ready: Bool[Array, ""]
     vertex: Vertex
@@ -78,6 +80,8 @@ class State(NamedTuple):
         bounds: For the negative sign and the positive, a cost that no plan is below.
         settled: Which signs are known to hold nothing better than the best plan.
         endless: Whether the objective has been shown to be unbounded.
+        walk: The support at the present `x0`.
+        spare: The fallback for `y`.
     """
 
     status: Int[Array, ""]
@@ -88,7 +92,7 @@ class State(NamedTuple):
     settled: Bool[Array, " 2"]
     endless: Bool[Array, ""]
     walk: Walk
-    spare: Spare
+    spare: Fallback
 
     @property
     def searching(self) -> Bool[Array, " 2"]:
@@ -98,12 +102,17 @@ class State(NamedTuple):
     @property
     def within_eps(self) -> Bool[Array, ""]:
         """Whether the best plan is good enough."""
-        return (self.eps > 0) & (self.gap <= self.eps) & (self.gap < jnp.inf)
+        return proves_within(self.eps, self.gap)
 
     @property
     def steps(self) -> Int[Array, ""]:
         """The pivots and jumps so far."""
         return self.walk.steps
+
+    @property
+    def in_run(self) -> Bool[Array, ""]:
+        """Whether a run of pivots has begun and has not stopped."""
+        return self.walk.stop == GOING
 
     @property
     def x(self) -> Float[Array, " n"]:

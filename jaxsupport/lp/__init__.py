@@ -2,6 +2,6 @@
 
 from jaxsupport.lp import adaptive, dual
 from jaxsupport.lp.problem import LPSolution
-from jaxsupport.lp.watch import State
+from jaxsupport.lp.stepping import State
 
 __all__ = ["LPSolution", "State", "adaptive", "dual"]

@@ -6,18 +6,18 @@ the bounds allow, and the variable that blocks it leaves by the long dual step. 
 
 from typing import Any
 
-from jaxsupport.lp import watch
+from jaxsupport.lp import stepping
+from jaxsupport.lp.method.pricing import ADAPTIVE
 from jaxsupport.lp.problem import LP
-from jaxsupport.lp.rules import ADAPTIVE
 
 __all__ = ["init", "step"]
 
 
-def init(problem: LP, start: Any = None, eps: Any = 0.0) -> watch.State:
+def init(problem: LP, start: Any = None, eps: Any = 0.0) -> stepping.State:
     """The first state. Unless `start` is feasible, the first steps search for a plan."""
-    return watch.first(ADAPTIVE, problem, start, eps)
+    return stepping.first(ADAPTIVE, problem, start, eps)
 
 
-def step(problem: LP, state: watch.State) -> watch.State:
+def step(problem: LP, state: stepping.State) -> stepping.State:
     """One move of the plan and one support change, for the `problem` that `init` was given."""
-    return watch.following(ADAPTIVE, problem, state)
+    return stepping.following(ADAPTIVE, problem, state)

@@ -63,7 +63,7 @@ class LP(Data):
 
 def check_size(m: int, n: int) -> None:
     """Refuse an LP past the memory limit, counting the copies of `A` and of the support's inverse."""
-    check_memory(f"An LP with {m:,} rows and {n:,} variables", 4 * m * n + 6 * m * m + 40 * (m + n))
+    check_memory(f"An LP with {m:,} rows and {n:,} variables", 4 * m * n + 6 * min(m, n) ** 2 + 40 * (m + n))
 
 
 class LPSolution(Solution):

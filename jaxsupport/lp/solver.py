@@ -1,20 +1,26 @@
-"""The LP methods as the library's solvers."""
+"""The LP methods as the library's solvers: from the user's LP to its solution."""
 
 import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import Status
-from jaxsupport.lp import crash, derivative, engine
-from jaxsupport.lp.form import Form, bounds, is_invalid, standard_form, with_a_row
+from jaxsupport.lp import derivative
+from jaxsupport.lp.form import Form, bounds, is_invalid, sense, with_a_row
+from jaxsupport.lp.method.pricing import ADAPTIVE, DUAL, Pricing
+from jaxsupport.lp.method.simplex import first_state, simplex
+from jaxsupport.lp.method.state import BLOCKED, State
 from jaxsupport.lp.problem import LP, LPSolution
-from jaxsupport.lp.rules import ADAPTIVE, DUAL
-from jaxsupport.lp.scaling import Scaled, scale
-from jaxsupport.lp.start import Opening, Start, check_start, opening
-from jaxsupport.lp.support import Support, install, logical_support
+from jaxsupport.lp.start import crash
+from jaxsupport.lp.start.scaling import Scaled, scale, standard_form
+from jaxsupport.lp.start.warm import Guess, Start, check_start, guess_from
+from jaxsupport.lp.support import Support, install, matrix_of
+from jaxsupport.lp.support.wide import WideMatrix
+from jaxsupport.xla.reductions import total
 
 
 def default_steps(lp: LP) -> int:
@@ -25,14 +31,14 @@ def default_steps(lp: LP) -> int:
 def working_numbers(shapes: LP, shared: LP) -> int:
     """The inverse and its squares, a dozen vectors, and `A` unless it is shared."""
     m, n = shapes.A.shape
-    return 2 * m * m + 12 * (m + n) + (m * n if shared.A is None else 0)
+    return 2 * min(m, n) ** 2 + 12 * (m + n) + (m * n if shared.A is None else 0)
 
 
 class Prepared(NamedTuple):
     """What a batch does once: scale a shared matrix, and if the bounds are shared too, guess a support."""
 
     scaled: Scaled | None = None
-    guess: Opening | None = None
+    guess: Guess | None = None
     support: Support | None = None
 
 
@@ -40,39 +46,66 @@ def prepare(shared: LP) -> Prepared:
     """As much as the fields that are not None allow."""
     if shared.A is None or not shared.A.shape[0]:
         return Prepared()
-    scaled = scale(shared.A)
-    if any(bound is None for bound in (shared.lower, shared.upper, shared.row_lower, shared.row_upper)):
+    scaled = scale(matrix_of(shared.A))
+    varies = any(bound is None for bound in (shared.lower, shared.upper, shared.row_lower, shared.row_upper))
+    if varies or not isinstance(scaled.A, WideMatrix):
         return Prepared(scaled)
     guess = crash.by_structure(scaled, *(bound / scaled.units for bound in bounds(shared)))
-    support = install(scaled.A, logical_support(scaled.A), guess.wanted, guess.useful, guess.least_pivot)
+    support = install(scaled.A, scaled.A.slack_support(), guess.wanted, guess.useful, guess.least_pivot)
     return Prepared(scaled, guess, support)
 
 
-def set_up(lp: LP, start: Start | None, prepared: Prepared) -> tuple[Form, Support, Opening]:
-    """What a solve starts from."""
+def set_up(lp: LP, start: Start | None, prepared: Prepared) -> tuple[Form, Support, Guess]:
+    """The standard form, a support, and a guess of a better one."""
     lp = with_a_row(lp)
-    scaled = prepared.scaled or scale(lp.A)
+    scaled = prepared.scaled or scale(matrix_of(lp.A))
     form = standard_form(lp, scaled)
+    support = prepared.support or form.A.slack_support()
     if start is not None:
-        return form, logical_support(form.A), opening(form, start)
+        return form, form.A.slack_support(), guess_from(form, start)
+    if not isinstance(form.A, WideMatrix):
+        no = jnp.bool_(False)
+        return form, support, Guess(jnp.zeros_like(form.cost), no, support.members, no)
     guess = prepared.guess or crash.by_structure(scaled, form.lower, form.upper)
     to_install = guess if prepared.support is None else guess._replace(useful=jnp.bool_(False))
-    return form, prepared.support or logical_support(form.A), crash.by_costs(form, to_install, ~guess.useful)
+    return form, support, crash.by_costs(form, to_install, ~guess.useful)
 
 
 def _run(
-    method: engine.Method,
-    lp: LP,
-    prepared: Prepared,
-    start: Start | None,
-    eps: Array,
-    max_steps: Array,
+    pricing: Pricing, lp: LP, prepared: Prepared, start: Start | None, eps: Array, max_steps: Array
 ) -> tuple[LPSolution, derivative.Factors]:
-    form, support, first = set_up(lp, start, prepared)
-    state, found = engine.optimise(method, form, is_invalid(lp), support, first, eps, max_steps)
-    solved = found.status == Status.OPTIMAL
-    factors = derivative.factors(form, state.support, state.pseudo_plan, found.reduced_costs, solved)
-    return engine.solution(lp, form, state, found), factors
+    form, support, guess = set_up(lp, start, prepared)
+    state = first_state(pricing, form, support, guess, eps, is_invalid(lp))
+    state = simplex(pricing, form, guess, max_steps).solve(state)
+    iterate, solved = state.iterate, state.status == Status.OPTIMAL
+    factors = derivative.factors(form, iterate.support, iterate.pseudo_plan, state.proof.estimates, solved)
+    return _solution(lp, form, state), factors
+
+
+def _solution(lp: LP, form: Form, state: State) -> LPSolution:
+    """The answer in the user's units. `lp` is the problem as given, even if `form` has added a row."""
+    (status, iterate, _, _, proof), m, n = state, len(lp.row_lower), len(lp.c)
+    invalid = status == Status.INVALID_INPUT
+    plan = iterate.pseudo_plan if iterate.plan is None else iterate.plan
+    x = jnp.where(invalid, np.nan, jnp.clip(plan[:n] * form.units[:n], lp.lower, lp.upper))
+    objective = total(lp.c * x) + lp.offset
+    objective = jnp.where(status == Status.INFEASIBLE, sense(lp) * np.inf, objective)
+    objective = jnp.where(status == Status.UNBOUNDED, -sense(lp) * np.inf, objective)
+    estimates = proof.estimates / form.units
+    duals = jnp.where((proof.estimates == 0) | (iterate.stop == BLOCKED), 0, sense(lp) * estimates)
+    ray = jnp.where(status == Status.UNBOUNDED, proof.ray * form.units, 0)
+    ray = jnp.where(status == Status.INFEASIBLE, estimates, ray)
+    return LPSolution(
+        status=status,
+        steps=iterate.steps,
+        x=x,
+        objective=objective,
+        gap=proof.gap,
+        row_duals=duals[n : n + m],
+        reduced_costs=duals[:n],
+        support=iterate.support.variables[:m],
+        ray=ray[: n + m],
+    )
 
 
 SOLVERS = {
@@ -80,9 +113,9 @@ SOLVERS = {
         check_start,
         default_steps,
         working_numbers,
-        functools.partial(_run, method),
+        functools.partial(_run, pricing),
         derivative.tangent,
         prepare,
     )
-    for name, method in {"dual": DUAL, "adaptive": ADAPTIVE}.items()
+    for name, pricing in {"dual": DUAL, "adaptive": ADAPTIVE}.items()
 }

@@ -20,12 +20,14 @@ class Tolerances(NamedTuple):
         singular: A column whose pivot is below this, times its size, depends on those in the support.
         drift: The residual of a row of the inverse, over its size, at which the inverse is rebuilt.
         perturbation: The shift of the costs that ends a stall. Far above `harris`, so that it is felt.
-        tighten: What each failed certificate multiplies `violation`, `harris` and `perturbation` by.
+        tighten: What each failed review multiplies `violation`, `harris` and `perturbation` by.
+        artificial: How far an artificial bound lies beyond the largest true one. Further out, it would cost
+            the first steps more digits.
         far: A bound past this, in the user's units and beside the other bounds, is first tried as infinite.
         data: The relative change of the data that may explain a residual or an estimate's wrong sign.
         hard_data: The same once `data` has been missed repeatedly, or contradictory bounds come this close.
         rounded_data: The same for contradictory bounds that were rounded to float32: a few of its ulps.
-        coupling: The share of the largest value that leaks into values that should be exactly zero.
+        coupling: The share of the largest value that may show in values that should be exactly zero.
         excess: The most that a bound may be violated, over the size of the plan, however ill-conditioned
             the support.
         objective: The gap, and the effect of rounding the data, that OPTIMAL allows, over the size of the
@@ -41,6 +43,7 @@ class Tolerances(NamedTuple):
     drift: float
     perturbation: float
     tighten: float
+    artificial: float
     far: float
     data: float
     hard_data: float
@@ -60,6 +63,7 @@ _FLOAT64 = Tolerances(
     drift=1e-10,
     perturbation=1e-6,
     tighten=1e-2,
+    artificial=2.0**10,
     far=1e7,
     data=1e-12,
     hard_data=1e-9,
@@ -78,6 +82,7 @@ _FLOAT32 = Tolerances(
     drift=1e-4,
     perturbation=1e-4,
     tighten=0.25,
+    artificial=2.0**6,
     far=1e4,
     data=5e-7,
     hard_data=2e-6,

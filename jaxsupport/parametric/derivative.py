@@ -7,18 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.precision import dot, finite
-from jaxsupport.lp.derivative import solve_potentials, solve_support
-from jaxsupport.lp.form import bounds, column, combine_rows, residual
-from jaxsupport.lp.support import Support
+from jaxsupport.lp.derivative import masked, solve_potentials, solve_support
+from jaxsupport.lp.form import bounds
+from jaxsupport.lp.support import Support, matrix_of
 from jaxsupport.parametric.family import Sides, on_side
 from jaxsupport.parametric.pieces import Edge, Piece, held, plan_terms, positions, unpack
 from jaxsupport.parametric.problem import ParametricLP, crossings, lp_at
 from jaxsupport.xla.reductions import is_index
-
-
-def masked(tree: Any, solved: Bool[Array, ""]) -> Any:
-    """`tree` with zeros for its infinities, and for all of a failed instance: zero times NaN would be NaN."""
-    return jax.tree.map(lambda x: jnp.where(solved & jnp.isfinite(x), x, 0), tree)
 
 
 def filled(problem: Any, d_problem: Any) -> Any:
@@ -26,15 +21,11 @@ def filled(problem: Any, d_problem: Any) -> Any:
     return jax.tree.map(lambda x, d: jnp.zeros_like(x) if d is None else d, problem, d_problem)
 
 
-def inverted(A: Float[Array, "m n"], piece: Piece, solved: Bool[Array, ""]) -> Support:
+def support_of(A: Float[Array, "m n"], piece: Piece, solved: Bool[Array, ""]) -> Support:
     """The support of `piece`, with an inverse that counts as a constant; zeros where not `solved`."""
-    A, (m, n) = jax.lax.stop_gradient(A), A.shape
-    # Partial pivoting is blind to the columns' units, but not to the rows'.
-    sizes = jnp.max(jnp.abs(A), axis=1)
-    sizes = jnp.where(sizes > 0, sizes, 1)
-    matrix = jax.vmap(column, (None, 0), 1)(A, piece.variables) / sizes[:, None]
-    inverse = jnp.linalg.inv(jnp.where(solved, matrix, jnp.eye(m, dtype=A.dtype))) / sizes
-    return Support(piece.variables, positions(piece, m + n), jnp.where(solved, finite(inverse), 0))
+    m, n = A.shape
+    variables = jnp.where(solved, piece.variables, jnp.arange(n, n + m, dtype=jnp.int32))
+    return masked(matrix_of(finite(jax.lax.stop_gradient(A))).factorised(variables), solved)
 
 
 def knots_tangent(
@@ -72,9 +63,9 @@ def _edge_tangent(
     problem: ParametricLP, d_problem: ParametricLP, t: Array, piece: Piece, edge: Edge, live: Bool[Array, ""]
 ) -> Float[Array, ""]:
     t = jnp.where(live, t, 0)
-    normal, x = _stored(problem, t, piece, edge, live)
+    normal, x = _recorded(problem, t, piece, edge, live)
     d_held = on_side(_pinned(problem, piece, edge), *bounds(lp_at(d_problem, t)))
-    return dot(combine_rows(problem.lp.A, normal), d_held) + dot(dot(normal, d_problem.lp.A), x)
+    return dot(matrix_of(problem.lp.A).combine_rows(normal), d_held) + dot(dot(normal, d_problem.lp.A), x)
 
 
 def _pinned(problem: ParametricLP, piece: Piece, edge: Edge) -> Sides:
@@ -85,24 +76,24 @@ def _pinned(problem: ParametricLP, piece: Piece, edge: Edge) -> Sides:
 
 
 @jax.custom_jvp
-def _stored(problem: ParametricLP, t: Array, piece: Piece, edge: Edge, live: Array) -> tuple[Array, Array]:
+def _recorded(problem: ParametricLP, t: Array, piece: Piece, edge: Edge, live: Array) -> tuple[Array, Array]:
     """A knot's normal and plan as the solve left them. So only second derivatives invert every support."""
     level, change = plan_terms(problem, piece, t)
     return masked((edge.normal, (level + change)[: len(problem.lp.c)]), live)
 
 
-@_stored.defjvp
-def _stored_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
+@_recorded.defjvp
+def _recorded_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> Any:
     problem, t, piece, edge, live = primals
-    support = inverted(problem.lp.A, piece, live)
+    support = support_of(problem.lp.A, piece, live)
     pinned = _pinned(problem, piece, edge)
 
     def solved_again(problem: ParametricLP, t: Array) -> tuple[Array, Array]:
-        A, (level, rate) = problem.lp.A, held(problem, pinned)
-        row = solve_potentials(A, support, is_index(edge.variable, len(level)).astype(A.dtype))
-        closing = dot(combine_rows(A, row), rate)
+        A, (level, rate) = matrix_of(problem.lp.A), held(problem, pinned)
+        row = solve_potentials(A, support, is_index(edge.variable, len(level)).astype(level.dtype))
+        closing = dot(A.combine_rows(row), rate)
         outside = jnp.where(support.members, 0, level + t * rate)
-        plan = outside - solve_support(A, support, residual(A, outside))
+        plan = outside - solve_support(A, support, A.residual(outside))
         return masked((-row / jnp.where(live & (closing != 0), closing, 1), plan[: A.shape[1]]), live)
 
-    return _stored(*primals), jax.jvp(solved_again, (problem, t), tangents[:2])[1]
+    return _recorded(*primals), jax.jvp(solved_again, (problem, t), tangents[:2])[1]

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form
-from jaxsupport.xla.reductions import smallest
+from jaxsupport.lp.proof.infeasible import contradiction
+from jaxsupport.lp.proof.residuals import Dual
 
 Sides = Int[Array, " N"]
 """Where each variable outside the support is held: -1 at its lower bound, 1 at its upper, 0 at zero."""
@@ -32,7 +32,7 @@ class Family(NamedTuple):
     def at(self, t: Float[Array, ""]) -> Form:
         """The LP at a finite `t` where the bounds are in order, but for rounding."""
         lower = self.base.lower + t * self.rates.lower
-        return with_bounds(self.base, lower, jnp.maximum(self.base.upper + t * self.rates.upper, lower))
+        return self.base.with_bounds(lower, jnp.maximum(self.base.upper + t * self.rates.upper, lower))
 
     def held(self, sides: Sides) -> Float[Array, "2 N"]:
         """The intercepts and the rates of the variables when held at `sides`."""
@@ -48,13 +48,7 @@ def moving(base: Form, d_lower: Float[Array, " N"], d_upper: Float[Array, " N"])
     """The family of `base` with these rates, which are in the user's units."""
     d_lower = jnp.where(jnp.isfinite(base.lower), d_lower / base.units, 0)
     d_upper = jnp.where(jnp.isfinite(base.upper), d_upper / base.units, 0)
-    return Family(base, with_bounds(base, d_lower, d_upper))
-
-
-def with_bounds(form: Form, lower: Float[Array, " N"], upper: Float[Array, " N"]) -> Form:
-    """`form` over another box."""
-    least = smallest(jnp.minimum(*(jnp.where(b != 0, jnp.abs(b), jnp.inf) for b in (lower, upper))))
-    return form._replace(lower=lower, upper=upper, least_bound=jnp.where(least < jnp.inf, least, 0))
+    return Family(base, base.with_bounds(d_lower, d_upper))
 
 
 def without_costs(family: Family, drop: Bool[Array, ""]) -> Family:
@@ -84,18 +78,18 @@ class Cut(NamedTuple):
     slack: Float[Array, ""]
 
 
-def cut(family: Family, proof: certificate.Dual) -> Cut:
+def cut(family: Family, proof: Dual) -> Cut:
     """What the estimates of a zero cost prove.
 
     Their product with any plan is zero, and its least value over the box is affine in `t`. So there is no
     plan where that is positive.
     """
-    level, level_doubt = certificate.contradiction(family.base, proof)
-    slope, slope_doubt = certificate.contradiction(family.rates, proof)
-    tilted = (jnp.abs(slope) > slope_doubt) & jnp.isfinite(level)
+    level, level_error = contradiction(family.base, proof)
+    slope, slope_error = contradiction(family.rates, proof)
+    tilted = (jnp.abs(slope) > slope_error) & jnp.isfinite(level)
     root = -level / slope
-    slack = (level_doubt + jnp.abs(root) * slope_doubt) / jnp.abs(slope)
-    beyond = jnp.where(~tilted & (level > level_doubt), -jnp.inf, jnp.inf)
+    slack = (level_error + jnp.abs(root) * slope_error) / jnp.abs(slope)
+    beyond = jnp.where(~tilted & (level > level_error), -jnp.inf, jnp.inf)
     return Cut(
         jnp.where(tilted & (slope < 0), root - slack, -beyond),
         jnp.where(tilted & (slope > 0), root + slack, beyond),

@@ -11,8 +11,8 @@ from jaxsupport.core.checks import as_array
 from jaxsupport.core.precision import finite
 from jaxsupport.core.status import Solution, Status, first_status
 from jaxsupport.lp.problem import LPSolution
+from jaxsupport.parametric.evaluation import Known, evaluate, refutation
 from jaxsupport.parametric.pieces import Piece
-from jaxsupport.parametric.point import Known, evaluate, refutation
 from jaxsupport.parametric.problem import ParametricLP
 
 
@@ -42,7 +42,11 @@ class ParametricSolution(Solution):
     _since: Float[Array, ""]
     _proofs: Float[Array, "2 N"]
     _ray: Float[Array, " N"]
-    _doubt: Float[Array, ""]
+    _tolerance: Float[Array, ""]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of version 0.1.0 have another name for the tolerance.
+        self._set(**{"_tolerance" if name == "_doubt" else name: value for name, value in state.items()})
 
     def at(self, t: Any) -> LPSolution:
         """The solution of the LP at `t`, without a pivot. It is differentiable in `t` and in the problem.
@@ -99,5 +103,5 @@ def _at(path: ParametricSolution, t: Float[Array, ""]) -> LPSolution:
     piece = jax.tree.map(
         functools.partial(jnp.take, indices=piece_index(path, t), axis=0, mode="clip"), path._pieces
     )
-    point = evaluate(problem, t_given, Known(status, piece, ray, path._doubt))
+    point = evaluate(problem, t_given, Known(status, piece, ray, path._tolerance))
     return point._replace(row_duals=point.row_duals[:m], support=point.support[:m], ray=point.ray[: m + n])

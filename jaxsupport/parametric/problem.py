@@ -121,12 +121,12 @@ def is_invalid_path(problem: ParametricLP) -> Bool[Array, ""]:
     return is_invalid(problem.lp) | ~interval | ~jnp.all(jnp.isfinite(d_lower) & jnp.isfinite(d_upper))
 
 
-def crossings(problem: ParametricLP, doubt: float = 0) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
-    """For each variable, the least and the greatest `t` at which its bounds are in order, but for `doubt`."""
+def crossings(problem: ParametricLP, tolerance: float = 0) -> tuple[Float[Array, " N"], Float[Array, " N"]]:
+    """For each variable, the first and last `t` at which its bounds are in order, within `tolerance`."""
     (lower, upper), (d_lower, d_upper) = bounds(problem.lp), rates(problem)
     boxed = jnp.isfinite(lower) & jnp.isfinite(upper)
     growth = jnp.where(boxed, d_upper - d_lower, 0)
-    meeting = jnp.where(boxed, lower - upper - doubt * (jnp.abs(lower) + jnp.abs(upper)), 0)
+    meeting = jnp.where(boxed, lower - upper - tolerance * (jnp.abs(lower) + jnp.abs(upper)), 0)
     meeting /= jnp.where(growth == 0, 1, growth)
     never = (growth == 0) & ((lower > upper) | (lower == jnp.inf) | (upper == -jnp.inf))
     always = jnp.where(never, -jnp.inf, jnp.inf)

@@ -1,6 +1,5 @@
 """The parametric method as one of the library's solvers, and a step at a time."""
 
-import functools
 from typing import Any
 
 import jax
@@ -9,19 +8,16 @@ from jaxtyping import Array
 
 from jaxsupport.core.checks import check_one
 from jaxsupport.core.solver import Solver
-from jaxsupport.core.status import RUNNING, Status
+from jaxsupport.core.status import Status
 from jaxsupport.lp import solver as lp_solver
-from jaxsupport.lp.scaling import Scaled, scale
-from jaxsupport.parametric import method
+from jaxsupport.lp.start.scaling import Scaled, scale
+from jaxsupport.lp.support import matrix_of
 from jaxsupport.parametric.derivative import filled, knots_tangent
-from jaxsupport.parametric.family import without_costs
-from jaxsupport.parametric.method import State
 from jaxsupport.parametric.path import ParametricSolution
 from jaxsupport.parametric.pieces import Edge
 from jaxsupport.parametric.problem import ParametricLP, buffer_numbers
+from jaxsupport.parametric.shiryova import State, family_of, first_state, shiryova
 from jaxsupport.parametric.start import Start, check_start
-from jaxsupport.parametric.walk import GOING
-from jaxsupport.xla.control import when
 
 
 def init(problem: ParametricLP, start: ParametricSolution | None = None, eps: Any = 0.0) -> State:
@@ -40,7 +36,7 @@ def init(problem: ParametricLP, start: ParametricSolution | None = None, eps: An
 
 @jax.jit
 def _init(problem: ParametricLP, start: Start | None) -> State:
-    return method.first_state(problem, method.family_of(problem), start)
+    return first_state(problem, family_of(problem), start)
 
 
 @jax.jit
@@ -50,16 +46,7 @@ def step(problem: ParametricLP, state: State) -> State:
     The first step solves the LP at `t_min` beforehand, as does the step after a jump over infeasible `t`.
     """
     check_one(ParametricLP, problem)
-    family = method.family_of(problem._padded())
-    max_steps = jnp.int32(_default_steps(problem))
-    state = when(_between_legs(state), functools.partial(method.begin, family, max_steps), state)
-    costed = without_costs(family, state.walk.has_ray)
-    state = when(state.walk.stop == GOING, functools.partial(method.advance, costed, max_steps), state)
-    return when(_between_legs(state), functools.partial(method.review, family), state)
-
-
-def _between_legs(state: State) -> Array:
-    return (state.status == RUNNING) & (state.walk.stop != GOING)
+    return shiryova(family_of(problem._padded()), jnp.int32(_default_steps(problem))).step(state)
 
 
 def _default_steps(problem: ParametricLP) -> int:
@@ -79,15 +66,15 @@ def _working_numbers(shapes: ParametricLP, shared: ParametricLP) -> int:
 def _prepare(shared: ParametricLP) -> Scaled | None:
     """Scale a shared matrix once for the whole batch."""
     A = shared.lp.A
-    return None if A is None or not A.shape[0] else scale(A)
+    return None if A is None or not A.shape[0] else scale(matrix_of(A))
 
 
 def _run(
     problem: ParametricLP, scaled: Scaled | None, start: Start | None, eps: Array, max_steps: Array
 ) -> tuple[ParametricSolution, Edge]:
     padded = problem._padded()
-    family = method.family_of(padded, scaled)
-    state = method.run(family, method.first_state(padded, family, start), max_steps)
+    family = family_of(padded, scaled)
+    state = shiryova(family, max_steps).solve(first_state(padded, family, start))
     filled_in = jnp.arange(len(state.knots), dtype=jnp.int32) <= state.num_pieces
     path = ParametricSolution(
         status=state.status,
@@ -100,7 +87,7 @@ def _run(
         _since=jnp.full_like(state.t, -jnp.inf) if start is None else start.since,
         _proofs=state.proofs / family.base.units,
         _ray=state.ray * family.base.units,
-        _doubt=state.walk.doubt,
+        _tolerance=state.walk.tolerance,
     )
     return path, state.edges
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from jaxsupport.xla.schedule import schedule
+from jaxsupport.xla.schedule import in_kernel
 
 NO_KEY = np.int32(np.iinfo(np.int32).max)
 """Above every key from `sort_keys`."""
@@ -115,7 +115,7 @@ def put_each(
     x: Shaped[Array, " n"], indices: Int[Array, " k"], values: Shaped[Array, " k"]
 ) -> Shaped[Array, " n"]:
     """`x.at[indices].set(values)` for indices known to be in range. Equal indices must have equal values."""
-    if not schedule().one_kernel:
+    if not in_kernel():
         return x.at[indices].set(values, mode="promise_in_bounds")
     return jax.lax.fori_loop(
         np.int32(0), np.int32(len(indices)), lambda k, x: put(x, take(indices, k), take(values, k)), x

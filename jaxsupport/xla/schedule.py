@@ -56,6 +56,11 @@ def schedule() -> Schedule:
     return SCHEDULES[schedule_name()]
 
 
+def in_kernel() -> bool:
+    """Whether what is being traced is a solver's own code, bound for one kernel."""
+    return forcing.value is not None and schedule().one_kernel
+
+
 def on_schedule(function: Callable[..., Any], *leaves: Any, force: str | None) -> Any:
     """`function(*leaves)`, traced for the schedule `force` or else for that of the platform that it runs on.
 

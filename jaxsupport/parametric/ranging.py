@@ -1,4 +1,4 @@
-"""The plan of one support as a function of `t`, and the first bound that it meets."""
+"""Ranging: the plan of one support as a function of `t`, and the first bound that it meets."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.lp import certificate
-from jaxsupport.lp.change import Leaving
-from jaxsupport.lp.support import Support, balance
+from jaxsupport.lp.method.change import Leaving
+from jaxsupport.lp.proof.residuals import check_primal
+from jaxsupport.lp.support import Support
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, Sides, within_reach
 from jaxsupport.xla.reductions import best, smallest, some, take
@@ -37,14 +37,14 @@ class Line(NamedTuple):
     accurate: Bool[Array, ""]
 
 
-def trace(family: Family, support: Support, sides: Sides, doubt: Float[Array, ""]) -> Line:
-    """Solve for the support variables. `doubt` is the relative uncertainty of the data."""
+def line_of(family: Family, support: Support, sides: Sides, tolerance: Float[Array, ""]) -> Line:
+    """Solve for the support variables. `tolerance` is the relative uncertainty of the data."""
 
     def solve(held: Array, lower: Array, upper: Array, least_bound: Array) -> Line:
         form = family.base._replace(least_bound=least_bound)
         plan = jnp.where(support.members, 0, held)
-        plan = balance(form.A, support, balance(form.A, support, plan))
-        point, allowance, _ = certificate.check_primal(form, support, plan, doubt)
+        plan = support.balance(form.A, support.balance(form.A, plan))
+        point, allowance, _ = check_primal(form, support, plan, tolerance)
         accurate = ~some(~(jnp.abs(point - plan) <= allowance))
         margins = jnp.concat([take(point - lower, support.variables), take(upper - point, support.variables)])
         allowances = jnp.concat([take(allowance, support.variables)] * 2)
@@ -54,15 +54,15 @@ def trace(family: Family, support: Support, sides: Sides, doubt: Float[Array, ""
         jnp.stack([getattr(form, name) for form in family]) for name in ("lower", "upper", "least_bound")
     ]
     line = jax.lax.map(lambda row: solve(*row), (family.held(sides), *boxes))
-    (levels, rates), (level_doubts, rate_doubts) = line.margins, line.allowances
+    (levels, rates), (level_errors, rate_errors) = line.margins, line.allowances
     # A margin of exactly zero is no rounding error, at first try. Believing it keeps a tiny `t` meaningful.
-    level_doubts = jnp.where((levels == 0) & (doubt <= tolerances().data), 0, level_doubts)
-    rates = jnp.where(jnp.abs(rates) > rate_doubts, rates, 0)
+    level_errors = jnp.where((levels == 0) & (tolerance <= tolerances().data), 0, level_errors)
+    rates = jnp.where(jnp.abs(rates) > rate_errors, rates, 0)
     # A variable held at a bound like 1e20 can cancel to a margin of which nothing is known.
     units = jnp.concat([take(family.base.units, support.variables)] * 2)
     blind = tolerances().data * tolerances().far ** 2 * jnp.maximum(1 / units, family.base.least_bound)
-    accurate = jnp.all(line.accurate) & ~some((level_doubts > blind) & (jnp.abs(levels) <= level_doubts))
-    return Line(line.plan, jnp.stack([levels, rates]), jnp.stack([level_doubts, rate_doubts]), accurate)
+    accurate = jnp.all(line.accurate) & ~some((level_errors > blind) & (jnp.abs(levels) <= level_errors))
+    return Line(line.plan, jnp.stack([levels, rates]), jnp.stack([level_errors, rate_errors]), accurate)
 
 
 class Event(NamedTuple):
@@ -83,21 +83,23 @@ class Event(NamedTuple):
     arrives: Bool[Array, ""]
 
 
-def next_event(line: Line, t: Float[Array, ""], limit: Float[Array, ""], tries: Int[Array, ""]) -> Event:
+def next_event(
+    support: Support, line: Line, t: Float[Array, ""], limit: Float[Array, ""], failures: Int[Array, ""]
+) -> Event:
     """Follow `line` from `t` toward `limit`, which may lie on either side. Either may be infinite.
 
-    Every other one of the `tries` admits no near-ties, in case they are what went wrong.
+    After an odd number of `failures` it admits no near-ties, in case they are what went wrong.
     """
-    tie = jnp.where(tries % 2 == 0, _TIE, 0).astype(t.dtype)
-    (levels, rates), (level_doubts, rate_doubts) = line.margins, line.allowances
+    tie = jnp.where(failures % 2 == 0, _TIE, 0).astype(t.dtype)
+    (levels, rates), (level_errors, rate_errors) = line.margins, line.allowances
 
     def allowance(t: Array) -> Array:
-        return level_doubts + jnp.abs(t) * jnp.where(rates == 0, 0, rate_doubts)
+        return level_errors + jnp.abs(t) * jnp.where(rates == 0, 0, rate_errors)
 
     # Places are measured along the way, so that they grow whichever way `t` goes.
-    here, heading = (within_reach(t), jnp.where(limit < t, -1, 1).astype(t.dtype))
+    here, heading = within_reach(t), jnp.where(limit < t, -1, 1).astype(t.dtype)
     closing = (heading * rates < 0) & (levels < jnp.inf)
-    roots = jnp.where(jnp.abs(levels) > tie * level_doubts, -heading * levels / rates, 0)
+    roots = jnp.where(jnp.abs(levels) > tie * level_errors, -heading * levels / rates, 0)
     meetings = jnp.where(closing, roots, jnp.inf)
     blur = jnp.where(closing, tie * allowance(roots) / jnp.abs(rates), 0)
     # An allowance grows with its row of the inverse, so dividing by it gives the steepest edge.
@@ -108,14 +110,13 @@ def next_event(line: Line, t: Float[Array, ""], limit: Float[Array, ""], tries: 
     tight = (meetings - blur <= heading * t) & (meetings < jnp.inf)
     stays = violated | some(tight & (meetings == first))
     candidates = jnp.where(violated, breach > 1, jnp.where(stays, tight, meetings == first))
-    index, _ = best(jnp.where(violated, breach, jnp.abs(rates) / rate_doubts), candidates)
+    index, _ = best(jnp.where(violated, breach, jnp.abs(rates) / rate_errors), candidates)
     end = jnp.where(arrives, limit, jnp.where(stays, t, jnp.where(first == 0, 0, heading * first)))
-    return Event(end, margin_owner(line, index), take(rates, index), violated, arrives)
+    return Event(end, margin_owner(support, line, index), take(rates, index), violated, arrives)
 
 
-def margin_owner(line: Line, index: Array) -> Leaving:
+def margin_owner(support: Support, line: Line, index: Array) -> Leaving:
     """The support variable and the bound that a margin lies between."""
-    m = line.margins.shape[1] // 2
-    return Leaving(
-        jnp.where(index < m, index, index - m), jnp.where(index < m, 1, -1).astype(line.plan.dtype)
-    )
+    m = len(support.variables)
+    variable = take(support.variables, jnp.where(index < m, index, index - m))
+    return Leaving(variable, jnp.where(index < m, 1, -1).astype(line.plan.dtype))

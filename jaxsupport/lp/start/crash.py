@@ -1,4 +1,4 @@
-"""A first support for a solve that has no start.
+"""A crash: the guess of a first support, for a solve that has no start.
 
 A guess changes the work, never the answer. It is made only if all variables are boxed: with an infinite
 bound not every support has a pseudo-plan, and a guess could cost a whole phase.
@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsupport.core.precision import dot
+from jaxsupport.core.precision import working_dtype
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.scaling import Scaled
-from jaxsupport.lp.start import Opening
+from jaxsupport.lp.start.scaling import Scaled
+from jaxsupport.lp.start.warm import Guess
+from jaxsupport.lp.support import Matrix
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import some, total
@@ -27,7 +28,7 @@ _POWER_STEPS = 2  # A rough norm is enough for so few sweeps.
 _PRIMAL_WEIGHT = 3  # The plan must cross its box within the sweeps, so it takes the longer steps.
 
 
-def by_structure(scaled: Scaled, lower: Float[Array, " N"], upper: Float[Array, " N"]) -> Opening:
+def by_structure(scaled: Scaled, lower: Float[Array, " N"], upper: Float[Array, " N"]) -> Guess:
     """If most rows are short equalities, a variable for each, the widest first. The bounds are scaled.
 
     An equality's own variable is fixed, and would have to leave anyway. This guess ignores the costs, so a
@@ -36,12 +37,12 @@ def by_structure(scaled: Scaled, lower: Float[Array, " N"], upper: Float[Array, 
     m, n = scaled.A.shape
     widths = upper - lower
     rows = ((widths[n:] == 0) & (scaled.row_counts <= _SHORT_ROW)).astype(widths.dtype)
-    wanted = jnp.concat([jnp.where(dot(rows, jnp.abs(scaled.A)) > 0, widths[:n], 0), 1 - rows])
+    wanted = jnp.concat([jnp.where(scaled.sizes.transposed_times(rows) > 0, widths[:n], 0), 1 - rows])
     useful = (2 * total(rows) > m) & _is_boxed(widths[:n], scaled.units[:n])
-    return Opening(jnp.zeros_like(widths), jnp.bool_(False), wanted, useful, _LEAST_PIVOT)
+    return Guess(jnp.zeros_like(widths), jnp.bool_(False), wanted, useful, _LEAST_PIVOT)
 
 
-def by_costs(form: Form, guess: Opening, needed: Bool[Array, ""]) -> Opening:
+def by_costs(form: Form, guess: Guess, needed: Bool[Array, ""]) -> Guess:
     """The variables that a few cheap sweeps leave inside their bounds. On dense LPs it saves most steps.
 
     Unless it is `needed` and most rows are equalities, this returns `guess`.
@@ -68,33 +69,33 @@ def _sweep(form: Form) -> Float[Array, " N"]:
     width = total(upper - lower) / n
     ratio = _PRIMAL_WEIGHT * width * n / jnp.maximum(total(jnp.abs(c)), form.typical_cost)
     length = 1 / _norm(A)
-    primal_step, dual_step = (length * ratio, length / ratio)
+    primal_step, dual_step = length * ratio, length / ratio
 
     def sweep(count: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, y = state[:2]
-        target = x - primal_step * (c - dot(y, A))
+        target = x - primal_step * (c - A.transposed_times(y))
         moved = _clip(target, lower, upper)
-        rows = dot(A, 2 * moved - x) - y * (1 / dual_step)
+        rows = A.times(2 * moved - x) - y * (1 / dual_step)
         return moved, dual_step * (_clip(rows, form.lower[n:], form.upper[n:]) - rows), target
 
     middle = (lower + upper) / 2
     _, _, target = jax.lax.fori_loop(
-        0, min(2 * m, _MOST_SWEEPS), sweep, (middle, jnp.zeros(m, A.dtype), middle)
+        0, min(2 * m, _MOST_SWEEPS), sweep, (middle, jnp.zeros(m, working_dtype()), middle)
     )
     depth = jnp.minimum(target - lower, upper - target) / width
     priority = jnp.where(depth > 0, 1 + depth, 1 / (1 - depth))
-    return jnp.concat([jnp.where(lower < upper, priority, 0), form.lower[n:] < form.upper[n:]])
+    return jnp.concat([jnp.where(lower < upper, priority, 0), (form.lower < form.upper)[n:].astype(c.dtype)])
 
 
-def _norm(A: Float[Array, "m n"]) -> Float[Array, ""]:
+def _norm(A: Matrix) -> Float[Array, ""]:
     """About the spectral norm, by the power method."""
 
     def improve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        v = dot(A, dot(state[0], A))
+        v = A.times(A.transposed_times(state[0]))
         length = jnp.sqrt(total(v * v))
         return v / length, length
 
-    start = jnp.full(len(A), len(A) ** -0.5, A.dtype)
+    start = jnp.full(A.shape[0], A.shape[0] ** -0.5, working_dtype())
     return jnp.sqrt(jax.lax.fori_loop(0, _POWER_STEPS, improve, (start, start[0]))[1])
 
 

@@ -7,22 +7,23 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.core.driver import Method
 from jaxsupport.core.status import RUNNING, Status, first_status
-from jaxsupport.lp import certificate
-from jaxsupport.lp.change import Leaving
-from jaxsupport.lp.form import Form, combine_rows, standard_form
-from jaxsupport.lp.scaling import Scaled, scale
-from jaxsupport.lp.start import members
-from jaxsupport.lp.support import balance
+from jaxsupport.lp.form import Form
+from jaxsupport.lp.method.change import Leaving
+from jaxsupport.lp.method.state import BLOCKED, EXHAUSTED, FINISHED, GOING, UNSTABLE
+from jaxsupport.lp.proof.residuals import check_dual, refined_potentials
+from jaxsupport.lp.start.scaling import Scaled, standard_form
+from jaxsupport.lp.start.warm import members
 from jaxsupport.lp.tolerances import tolerances
-from jaxsupport.parametric import walk as walks
+from jaxsupport.parametric import continuation
+from jaxsupport.parametric.continuation import Walk
 from jaxsupport.parametric.family import Family, moving, without_costs
-from jaxsupport.parametric.line import Event, Line, margin_owner, next_event, trace
 from jaxsupport.parametric.pieces import Edge, Piece, empty_buffers, pack
 from jaxsupport.parametric.problem import ParametricLP, crossings, is_invalid_path, rates
+from jaxsupport.parametric.ranging import Event, Line, line_of, margin_owner, next_event
 from jaxsupport.parametric.start import Start
-from jaxsupport.parametric.walk import ARRIVED, BLOCKED, DOUBTED, GOING, SPENT, Walk
-from jaxsupport.xla.control import iterate, repeat, when
+from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import best, largest, put, smallest, some, take
 
 # A steep last piece places its end less precisely than the proof does. Once retries have not reconciled the
@@ -62,18 +63,23 @@ class State(NamedTuple):
         """The pivots and jumps so far."""
         return self.walk.steps
 
+    @property
+    def in_run(self) -> Bool[Array, ""]:
+        """Whether a run of pivots has begun and has not stopped."""
+        return self.walk.stop == GOING
+
 
 def family_of(problem: ParametricLP, scaled: Scaled | None = None) -> Family:
     """The scaled LPs of a problem that has a row. `scaled` is its matrix, if that has been scaled already."""
-    return moving(standard_form(problem.lp, scaled or scale(problem.lp.A)), *rates(problem))
+    return moving(standard_form(problem.lp, scaled), *rates(problem))
 
 
 def first_state(problem: ParametricLP, family: Family, start: Start | None) -> State:
-    """The state before the first leg."""
-    (m, n), dtype = problem.lp.A.shape, family.base.A.dtype
+    """The state before the first run."""
+    (m, n), dtype = problem.lp.A.shape, family.base.cost.dtype
 
-    def ordered(doubt: float) -> tuple[Array, Array]:
-        opens, closes = crossings(problem, doubt)
+    def ordered(tolerance: float) -> tuple[Array, Array]:
+        opens, closes = crossings(problem, tolerance)
         return jnp.maximum(largest(opens), problem.t_min), jnp.minimum(smallest(closes), problem.t_max)
 
     # Bounds that are in order at one `t` only may miss each other by their rounding.
@@ -89,83 +95,83 @@ def first_state(problem: ParametricLP, family: Family, start: Start | None) -> S
         jnp.int32(0),
         jnp.full(problem.max_pieces + 1, jnp.nan, dtype),
         last,
-        walks.first_walk(family.base, first, first, last, wanted),
+        continuation.first_walk(family.base, first, first, last, wanted),
         *empty_buffers(problem.max_pieces, m, n, dtype),
         jnp.zeros((2, m + n), dtype),
         jnp.zeros(m + n, dtype),
     )
 
 
-def run(family: Family, state: State, max_steps: Array) -> State:
-    """Trace the whole path."""
-
-    def leg(state: State) -> State:
-        state = begin(family, max_steps, state)
-        costed = without_costs(family, state.walk.has_ray)
-        state = iterate(functools.partial(advance, costed, max_steps), state, lambda s: s.walk.stop == GOING)
-        return review(family, state)
-
-    return repeat(leg, state, lambda state: state.status == RUNNING)
+def shiryova(family: Family, max_steps: Array) -> Method[State]:
+    """The method that traces the path of `family`."""
+    return Method(
+        functools.partial(begin, family, max_steps),
+        functools.partial(advance, family, max_steps),
+        functools.partial(review, family),
+    )
 
 
 def begin(family: Family, max_steps: Array, state: State) -> State:
-    """Find a support for the next leg. For `t = -inf`, any dual feasible support will do."""
+    """Find a support for the next run. For `t = -inf`, any dual feasible support will do."""
     walk = state.walk
     t = jnp.where(walk.t > -jnp.inf, walk.t, jnp.minimum(state.last, 0))
     family = without_costs(family, walk.has_ray)
-    reached, found = walks.optimise((family.at(t)), walk, state.status == RUNNING, max_steps)
+    solved = continuation.optimise(family.at(t), walk, state.status == RUNNING, max_steps)
     # An optimal piece has shown that the objective is bounded, for every `t`.
-    found = found._replace(has_ray=found.has_ray & (state.num_pieces == 0))
-    ray = jnp.where(found.has_ray, found.ray, state.ray)
-    return state._replace(walk=walks.adopt(family, t, walk, reached, found), ray=ray)
+    proof = solved.proof._replace(has_ray=solved.proof.has_ray & (state.num_pieces == 0))
+    return state._replace(
+        walk=continuation.adopt(family, t, walk, solved._replace(proof=proof)),
+        ray=jnp.where(proof.has_ray, proof.ray, state.ray),
+    )
 
 
 def advance(family: Family, max_steps: Array, state: State) -> State:
     """Record the support's piece if it has one, and exchange the variable that ends it."""
-    walk, form = state.walk, family.base
-    line = trace(family, walk.support, walk.sides, walk.doubt)
+    walk, family = state.walk, without_costs(family, state.walk.has_ray)
+    form = family.base
+    line = line_of(family, walk.support, walk.sides, walk.tolerance)
     duals, estimates, optimal = _price(family, walk)
-    event = next_event(line, walk.t, state.last, walk.tries)
+    event = next_event(walk.support, line, walk.t, state.last, walk.failures)
     moves = event.t > walk.t
     walk = walk._replace(estimates=jnp.where(moves, estimates, walk.estimates))
-    row, move = walks.short_step(family, walk, event.leaving)
+    row, move = continuation.short_step(family, walk, event.leaving)
 
     # A piece of no length is only a step, unless it is the whole path.
     is_piece = moves | ((state.num_pieces == 0) & ~event.violated & (event.arrives | ~move.found))
     full = is_piece & (state.num_pieces == len(state.knots) - 1)
     sound = line.accurate & (optimal | ~is_piece)
     stop = first_status(
-        (~sound, DOUBTED),
-        (full, SPENT),
-        (event.arrives, ARRIVED),
+        (~sound, UNSTABLE),
+        (full, EXHAUSTED),
+        (event.arrives, FINISHED),
         (~move.found, BLOCKED),
-        (walk.steps >= max_steps, SPENT),
+        (walk.steps >= max_steps, EXHAUSTED),
         otherwise=GOING,
     )
-    keep, stop = (is_piece & sound & ~full, stop)
+    keep = is_piece & sound & ~full
     state = _record(form, state, line, duals, event, keep)
-    walk = walk._replace(tries=jnp.where(keep & moves, 0, walk.tries))
+    walk = walk._replace(failures=jnp.where(keep & moves, 0, walk.failures))
     t = jnp.where(keep, event.t, walk.t)
-    return state._replace(walk=walks.turn(form, walk, t, event.leaving, row, move, stop))
+    return state._replace(walk=continuation.turn(form, walk, t, event.leaving, row, move, stop))
 
 
 def review(family: Family, state: State) -> State:
-    """Give a status for a leg that has stopped, or say where the next one begins."""
+    """Give a status for a run that has stopped, or say where the next one begins."""
     walk, empty = state.walk, state.num_pieces == 0
-    proof, cut = walks.refute(family, walk)
+    proof, cut = continuation.refute(family, walk)
     before = (walk.stop == BLOCKED) & empty & (cut.lowest > -jnp.inf)
     after = (walk.stop == BLOCKED) & (cut.highest < jnp.inf) & ~before
-    slack = jnp.where(walk.tries > 1, _STEEP_END, 1) * cut.slack
-    traced = (walk.stop == ARRIVED) | (after & ~empty & (cut.root - slack <= walk.t))
+    slack = jnp.where(walk.failures > 1, _STEEP_END, 1) * cut.slack
+    traced = (walk.stop == FINISHED) | (after & ~empty & (cut.root - slack <= walk.t))
     sharper = jnp.where(before, cut.lowest > walk.lowest, after & (traced | (cut.highest < walk.highest)))
     proofs = jnp.where(sharper & jnp.stack([before, after])[:, None], proof, state.proofs)
     jump = jnp.where(before & (cut.root > walk.t), jnp.minimum(cut.root, state.last), walk.t)
-    walk = walks.review(family, walk, cut, jump)
+    walk = continuation.review(family, walk, cut, jump)
     status = first_status(
         (traced & walk.has_ray, Status.UNBOUNDED),
         (traced, Status.OPTIMAL),
         (empty & (walk.lowest > walk.highest), Status.INFEASIBLE),
-        (walk.stop == SPENT, Status.STEP_LIMIT),
+        (walk.stop == EXHAUSTED, Status.STEP_LIMIT),
         (walk.is_lost, Status.NUMERICAL_FAILURE),
         otherwise=RUNNING,
     )
@@ -175,11 +181,11 @@ def review(family: Family, state: State) -> State:
 def _price(family: Family, walk: Walk) -> tuple[Float[Array, " m"], Float[Array, " N"], Bool[Array, ""]]:
     """The potentials and estimates of the true costs, and whether each variable is where they want it."""
     form = family.base
-    duals = certificate.refined_potentials(form, walk.support, form.cost)
-    checked = certificate.check_dual(form, form.cost, duals, tolerances().hard_data).estimates
-    placed = ~walk.support.members & ((walk.sides * checked < 0) | family.fixed)
+    duals = refined_potentials(form, walk.support, form.cost)
+    checked = check_dual(form, form.cost, duals, tolerances().hard_data).estimates
+    placed = ~walk.support.members & ((walk.sides.astype(checked.dtype) * checked < 0) | family.fixed)
     optimal = ~some((checked != 0) & ~(placed & jnp.isfinite(checked)))
-    estimates = jnp.where(walk.support.members, 0, form.cost - combine_rows(form.A, duals))
+    estimates = jnp.where(walk.support.members, 0, form.cost - form.A.combine_rows(duals))
     return checked[-len(duals) :], estimates, optimal
 
 
@@ -188,13 +194,13 @@ def _record(form: Form, state: State, line: Line, duals: Array, event: Event, ke
     walk, count = state.walk, state.num_pieces
     variables, row_units = walk.support.variables, form.units[-len(duals) :]
     anchor = jnp.clip(0, walk.t, event.t)
-    anchored = balance(form.A, walk.support, line.plan[0] + anchor * line.plan[1])
+    anchored = walk.support.balance(form.A, line.plan[0] + anchor * line.plan[1])
     values = jnp.stack([take(part * form.units, variables) for part in (anchored, line.plan[1])])
     piece = Piece(variables, pack(walk.sides), anchor, values, duals / row_units)
 
     def edge(leaving: Leaving, rate: Array) -> Edge:
-        normal = take(walk.support.inverse, leaving.position) * (leaving.sign / rate) / row_units
-        return Edge(take(variables, leaving.position), -leaving.sign.astype(jnp.int32), normal)
+        normal = walk.support.potentials(form.A, leaving.cost(len(form.cost))) * (-1 / rate) / row_units
+        return Edge(leaving.variable, -leaving.sign.astype(jnp.int32), normal)
 
     def append(buffers: tuple[Array, Piece, Edge]) -> tuple[Array, Piece, Edge]:
         knots, pieces, edges = buffers
@@ -206,11 +212,11 @@ def _record(form: Form, state: State, line: Line, duals: Array, event: Event, ke
         levels, slopes = line.margins
         openings = jnp.where(slopes > 0, -levels / slopes, -jnp.inf)
         index, _ = best(jnp.abs(slopes), openings == largest(openings))
-        return _put(edges, count, edge(margin_owner(line, index), take(slopes, index)))
+        return _put(edges, count, edge(margin_owner(walk.support, line, index), take(slopes, index)))
 
     knots, pieces, edges = when(keep, append, (state.knots, state.pieces, state.edges))
     edges = when(keep & (count == 0), open_path, edges)
-    return state._replace(num_pieces=count + keep, knots=knots, pieces=pieces, edges=edges)
+    return state._replace(num_pieces=count + keep.astype(jnp.int32), knots=knots, pieces=pieces, edges=edges)
 
 
 def _put(buffers: Any, index: Int[Array, ""], entries: Any) -> Any:

@@ -10,10 +10,11 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsupport.core.precision import dot, finite
 from jaxsupport.core.status import Status, first_status
 from jaxsupport.lp import derivative
-from jaxsupport.lp.form import bounds, combine_rows, sense, with_rows
+from jaxsupport.lp.form import bounds, sense
 from jaxsupport.lp.problem import LPSolution
+from jaxsupport.lp.support import matrix_of
 from jaxsupport.lp.tolerances import tolerances
-from jaxsupport.parametric.derivative import inverted, masked
+from jaxsupport.parametric.derivative import support_of
 from jaxsupport.parametric.pieces import Piece, held, plan_terms, positions, unpack
 from jaxsupport.parametric.problem import ParametricLP, lp_at, rates
 
@@ -21,12 +22,12 @@ _CONDITION = 16  # How much the support may magnify a contradiction that the pat
 
 
 class Known(NamedTuple):
-    """What a path says about one `t`. `doubt` is the uncertainty of the data that it had to allow."""
+    """What a path says about one `t`. `tolerance` is the uncertainty of the data that it had to allow."""
 
     status: Int[Array, ""]
     piece: Piece
     ray: Float[Array, " N"]
-    doubt: Float[Array, ""]
+    tolerance: Float[Array, ""]
 
 
 def refutation(
@@ -34,12 +35,14 @@ def refutation(
 ) -> tuple[Bool[Array, ""], Float[Array, " N"]]:
     """Whether crossed bounds or `proofs` show the LP at `t` infeasible beyond rounding, and the best ray."""
     lower, upper = bounds(lp_at(problem, t))
-    lower_doubt, upper_doubt = (
+    lower_error, upper_error = (
         tolerances().data * (finite(jnp.abs(level)) + jnp.abs(t * rate))
         for level, rate in zip(bounds(problem.lp), rates(problem), strict=True)
     )
-    lower, upper = lower - lower_doubt, upper + upper_doubt
-    least = jnp.sum(jnp.where(proofs == 0, 0, proofs * jnp.where(proofs > 0, lower, upper)), axis=1)
+    lower, upper = lower - lower_error, upper + upper_error
+    least = jnp.sum(
+        jnp.where(proofs == 0, 0, proofs * jnp.where(proofs > 0, lower[None], upper[None])), axis=1
+    )
     crossed = jnp.any(lower > upper)
     ray = jnp.where(crossed, 0, jnp.where(least[0] > least[1], proofs[0], proofs[1]))
     # A missing proof is all zeros, and must not displace one that falls short only by rounding.
@@ -65,8 +68,8 @@ def _check(
 
     excess = jnp.maximum(lower - point, point - upper)[n:]
     gap = jnp.abs(dot(estimates, point - (bound_level + t * bound_rate)))
-    feasible = jnp.all(excess <= jnp.maximum(tol.excess, _CONDITION * known.doubt) * rows)
-    closed = gap <= jnp.maximum(tol.objective, _CONDITION * known.doubt) * worth
+    feasible = jnp.all(excess <= jnp.maximum(tol.excess, _CONDITION * known.tolerance) * rows)
+    closed = gap <= jnp.maximum(tol.objective, _CONDITION * known.tolerance) * worth
     return gap, feasible & (closed | (known.status == Status.UNBOUNDED))
 
 
@@ -76,9 +79,9 @@ def evaluate(problem: ParametricLP, t: Float[Array, ""], known: Known) -> LPSolu
     lp, piece = lp_at(problem, t), known.piece
     (m, n), (level, change) = lp.A.shape, plan_terms(problem, piece, t)
     x = jnp.clip((level + change)[:n], lp.lower, lp.upper)
-    estimates = jnp.pad(sense(lp) * lp.c, (0, m)) - combine_rows(lp.A, piece.duals)
+    estimates = jnp.pad(sense(lp) * lp.c, (0, m)) - matrix_of(lp.A).combine_rows(piece.duals)
     estimates = jnp.where(positions(piece, m + n) < 0, estimates, 0)
-    gap, sound = _check(problem, t, known, with_rows(lp.A, x), estimates)
+    gap, sound = _check(problem, t, known, matrix_of(lp.A).with_rows(x), estimates)
 
     has_plan = (known.status == Status.OPTIMAL) | (known.status == Status.UNBOUNDED)
     status = first_status((has_plan & ~sound, Status.NUMERICAL_FAILURE), otherwise=known.status)
@@ -105,13 +108,15 @@ def _evaluate_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     problem, t, known = primals
     solution = evaluate(*primals)
     solved = solution.status == Status.OPTIMAL
-    lp, d_lp = jax.jvp(lp_at, masked((problem, t), solved), tangents[:2])
-    support = inverted(lp.A, known.piece, solved)
+    lp, d_lp = jax.jvp(lp_at, derivative.masked((problem, t), solved), tangents[:2])
+    support = support_of(lp.A, known.piece, solved)
 
     lower, upper = bounds(lp_at(problem, t))
     estimates = sense(lp) * jnp.concat([solution.reduced_costs, solution.row_duals])
     # Of two equal bounds, the one that the estimate presses against holds the variable.
-    sides = jnp.where((lower == upper) & (estimates != 0), -estimates, unpack(known.piece.sides, len(lower)))
+    sides = jnp.where(
+        (lower == upper) & (estimates != 0), -estimates, unpack(known.piece.sides, len(lower)).astype(t.dtype)
+    )
     outside = solved & ~support.members
     factors = derivative.Factors(support, outside & (sides < 0), outside & (sides > 0))
     unchanged = jax.tree.map(jax.custom_derivatives.zero_from_primal, solution)

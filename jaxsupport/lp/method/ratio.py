@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.lp.form import Form
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import repeat
 from jaxsupport.xla.reductions import NO_KEY, best, key_index, largest, smallest, sort_keys, take, total
@@ -16,21 +17,26 @@ class DualStep(NamedTuple):
     """The estimates move by `-length * row`.
 
     Attributes:
-        entering: The variable whose estimate reaches zero at `length`.
+        entering: The index in the row of the variable whose estimate reaches zero at `length`.
         flips: The variables whose estimates change sign on the way, and which go to their other bound.
         found: False if the dual objective rises for ever, so that the row proves infeasibility.
     """
 
     entering: Int[Array, ""]
     length: Float[Array, ""]
-    flips: Bool[Array, " N"]
+    flips: Bool[Array, " k"]
     found: Bool[Array, ""]
 
 
+def harris_tolerance(form: Form, strictness: Float[Array, ""]) -> Float[Array, ""]:
+    """The size below which the steps take an estimate for zero."""
+    return tolerances().harris * strictness * form.typical_cost
+
+
 def dual_step(
-    row: Float[Array, " N"],
-    estimates: Float[Array, " N"],
-    drops: Float[Array, " N"],
+    row: Float[Array, " k"],
+    estimates: Float[Array, " k"],
+    drops: Float[Array, " k"],
     slope: Float[Array, ""] | None,
     harris: Float[Array, ""],
     many_flips: bool = False,
@@ -58,11 +64,11 @@ def dual_step(
     # positive at any length that passes no more than `passed`.
     reach = smallest(jnp.where(passed, jnp.inf, breakpoints + harris / sizes))
     entering, _ = best(jnp.where(passed, tolerances().small_pivot * sizes, sizes), breakpoints <= reach)
-    entering, length = (entering, take(breakpoints, entering))
+    length = take(breakpoints, entering)
     return DualStep(entering, length, passed & (breakpoints <= length), reach < jnp.inf)
 
 
-def _walk(keys: Int[Array, " N"], drops: Float[Array, " N"], last: Array, slope: Array) -> Int[Array, ""]:
+def _walk(keys: Int[Array, " k"], drops: Float[Array, " k"], last: Array, slope: Array) -> Int[Array, ""]:
     """Go on from the key `last`, one breakpoint at a time, to the last one that leaves the slope positive."""
 
     def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -74,7 +80,7 @@ def _walk(keys: Int[Array, " N"], drops: Float[Array, " N"], last: Array, slope:
     return repeat(advance, (last, slope, slope > 0), lambda state: state[2])[0]
 
 
-def _bisect(keys: Int[Array, " N"], drops: Float[Array, " N"], slope: Array) -> tuple[Array, Array]:
+def _bisect(keys: Int[Array, " k"], drops: Float[Array, " k"], slope: Array) -> tuple[Array, Array]:
     """A key a few breakpoints short of where the slope runs out, and the slope there.
 
     Keys are the bits of floats, so halving their range is bisection on a logarithmic scale.

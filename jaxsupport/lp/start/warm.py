@@ -1,4 +1,4 @@
-"""Where a solve starts: from an earlier solution, from a point, or from nothing."""
+"""A warm start: from an earlier solution, or from a point."""
 
 from typing import Any, NamedTuple
 
@@ -10,9 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsupport.core.checks import Data, as_array, shaped
 from jaxsupport.core.precision import finite
 from jaxsupport.core.status import Solution
-from jaxsupport.lp import certificate
-from jaxsupport.lp.form import Form, with_rows
+from jaxsupport.lp.form import Form
 from jaxsupport.lp.problem import LP, LPSolution
+from jaxsupport.lp.proof.residuals import check_primal
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.reductions import put
 
@@ -24,11 +24,11 @@ class Start(Data):
     support: Int[Array, " m"] | None = shaped("m")
 
 
-class Opening(NamedTuple):
-    """A start in the units of the form.
+class Guess(NamedTuple):
+    """A first point and support to try, in the units of the form.
 
     Attributes:
-        point: The start's `(x, A @ x)`, with `x` moved into its bounds.
+        point: `(x, A @ x)`, with `x` within its bounds.
         feasible: Whether `point` is a plan.
         wanted: Positive for the variables to try for the first support, the largest first.
         useful: Whether to try them at all.
@@ -58,18 +58,16 @@ def check_start(lp: LP, start: Any) -> Start:
     return Start(jnp.asarray(x), None)
 
 
-def opening(form: Form, start: Start) -> Opening:
+def guess_from(form: Form, start: Start) -> Guess:
     """Make what can be made of `start`. Any values are safe, NaNs included."""
     n = form.A.shape[1]
     x = jnp.clip(finite(start.x) / form.units[:n], form.lower[:n], form.upper[:n])
-    point, allowance, feasible = certificate.check_primal(
-        form, None, with_rows(form.A, x), tolerances().hard_data
-    )
+    point, allowance, feasible = check_primal(form, None, form.A.with_rows(x), tolerances().hard_data)
     if start.support is None:
         wanted = (point > form.lower + allowance) & (point < form.upper - allowance)
     else:
         wanted = members(start.support, len(point))
-    return Opening(point, feasible, wanted, jnp.bool_(True))
+    return Guess(point, feasible, wanted, jnp.bool_(True))
 
 
 def members(variables: Int[Array, " m"], size: int) -> Bool[Array, " size"]:

@@ -5,33 +5,32 @@ import functools
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxsupport.bilinear.candidate import accept, examine
 from jaxsupport.bilinear.model import Model
-from jaxsupport.bilinear.offer import accept, examine
 from jaxsupport.bilinear.problem import Bilinear
-from jaxsupport.bilinear.state import NEEDS_WEIGHTS, Spare, State, Vertex
+from jaxsupport.bilinear.state import NEEDS_Y, Fallback, State, Vertex
+from jaxsupport.core.driver import Method
 from jaxsupport.core.status import RUNNING, Status, first_status
-from jaxsupport.lp import certificate
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.ratio import DualStep
-from jaxsupport.lp.support import logical_support
+from jaxsupport.lp.method.ratio import DualStep
+from jaxsupport.lp.method.state import BLOCKED, EXHAUSTED, FINISHED, GOING, UNSTABLE
+from jaxsupport.lp.proof.residuals import refined_potentials
 from jaxsupport.lp.tolerances import tolerances
-from jaxsupport.parametric import walk as walks
+from jaxsupport.parametric import continuation
+from jaxsupport.parametric.continuation import Walk
 from jaxsupport.parametric.family import Family, without_costs
-from jaxsupport.parametric.line import Event, Line, next_event, trace
-from jaxsupport.parametric.walk import ARRIVED, BLOCKED, DOUBTED, GOING, SPENT, Walk
-from jaxsupport.xla.control import iterate, repeat, select
+from jaxsupport.parametric.ranging import Event, Line, line_of, next_event
+from jaxsupport.xla.control import select
 from jaxsupport.xla.reductions import some, take, total
 
 
-def run(problem: Bilinear, model: Model, state: State, max_steps: Array) -> State:
-    """Search both signs."""
-
-    def leg(state: State) -> State:
-        state = begin(model, max_steps, state)
-        step = functools.partial(advance, problem, model, family_of(model, state), max_steps)
-        return review(model, iterate(step, state, lambda state: state.walk.stop == GOING))
-
-    return repeat(leg, state, lambda state: state.status == RUNNING)
+def matveyeva(problem: Bilinear, model: Model, max_steps: Array) -> Method[State]:
+    """The method that searches both signs of `x0`."""
+    return Method(
+        functools.partial(begin, model, max_steps),
+        functools.partial(advance, problem, model, max_steps),
+        functools.partial(review, model),
+    )
 
 
 def family_of(model: Model, state: State) -> Family:
@@ -40,70 +39,72 @@ def family_of(model: Model, state: State) -> Family:
 
 
 def begin(model: Model, max_steps: Array, state: State) -> State:
-    """Call the LP engine: for the best `(x, w)` at the walk's `x0`, or else for the `y` that a plan lacks."""
-    walk, spare, polytope, family = state.walk, state.spare, model.weights, family_of(model, state)
-    for_weights = walk.stop == NEEDS_WEIGHTS
+    """Call the LP solver: for the best `(x, w)` at the walk's `x0`, or else for the `y` that a plan lacks."""
+    walk, spare, polytope, family = state.walk, state.spare, model.polytope, family_of(model, state)
+    for_y = walk.stop == NEEDS_Y
     radius = jnp.where(polytope.upper < jnp.inf, spare.radius, jnp.inf)
     near = polytope._replace(
-        lower=jnp.maximum(spare.weights - radius, polytope.lower),
-        upper=jnp.minimum(spare.weights + radius, polytope.upper),
+        lower=jnp.maximum(spare.y - radius, polytope.lower),
+        upper=jnp.minimum(spare.y + radius, polytope.upper),
     )
-    form = select(for_weights, near, family.at(walk.t))
-    support = select(for_weights, logical_support(form.A), walk.support)
-    reached, found = walks.optimise(form, walk._replace(support=support), state.status == RUNNING, max_steps)
+    form = select(for_y, near, family.at(walk.t))
+    support = select(for_y, form.A.slack_support(), walk.support)
+    solved = continuation.optimise(form, walk._replace(support=support), state.status == RUNNING, max_steps)
+    reached = solved.iterate
 
-    weights = jnp.clip(reached.pseudo_plan, polytope.lower, polytope.upper)
-    sides = (weights == polytope.upper).astype(jnp.int32) - (
-        (weights == polytope.lower) & (weights < polytope.upper)
-    )
+    y = jnp.clip(reached.pseudo_plan, polytope.lower, polytope.upper)
+    sides = jnp.where(y == polytope.upper, 1, jnp.where(y == polytope.lower, -1, 0)).astype(jnp.int32)
     whole = ~some((near.lower > polytope.lower) | (near.upper < polytope.upper))
-    no_weights = for_weights & whole & (found.status == Status.INFEASIBLE)
+    no_y = for_y & whole & (solved.status == Status.INFEASIBLE)
     stop = first_status(
-        (found.status == Status.OPTIMAL, GOING), (found.status == Status.STEP_LIMIT, SPENT), otherwise=DOUBTED
+        (solved.status == Status.OPTIMAL, GOING),
+        (solved.status == Status.STEP_LIMIT, EXHAUSTED),
+        otherwise=UNSTABLE,
     )
     waited = walk._replace(stop=stop, steps=walk.steps + reached.steps)
     return state._replace(
-        walk=select(for_weights, waited, walks.adopt(family, walk.t, walk, reached, found)),
-        spare=Spare(weights, spare.radius, for_weights, Vertex(reached.support, sides)),
-        bounds=jnp.where(no_weights, jnp.inf, state.bounds),
-        settled=state.settled | no_weights,
+        walk=select(for_y, waited, continuation.adopt(family, walk.t, walk, solved)),
+        spare=Fallback(y, spare.radius, for_y, Vertex(reached.support, sides)),
+        bounds=jnp.where(no_y, jnp.inf, state.bounds),
+        settled=state.settled | no_y,
     )
 
 
-def advance(problem: Bilinear, model: Model, family: Family, max_steps: Array, state: State) -> State:
+def advance(problem: Bilinear, model: Model, max_steps: Array, state: State) -> State:
     """Move `x0` to the next knot, keep the plan there if it is the best so far, and change the support."""
-    walk, form = state.walk, family.base
-    line = trace(family, walk.support, walk.sides, walk.doubt)
+    walk, family = state.walk, family_of(model, state)
+    form = family.base
+    line = line_of(family, walk.support, walk.sides, walk.tolerance)
     estimate0, limit = _direction(model, form, state, line)
-    event = next_event(line, walk.t, limit, walk.tries)
-    row, move = walks.short_step(family, walk, event.leaving)
+    event = next_event(walk.support, line, walk.t, limit, walk.failures)
+    row, move = continuation.short_step(family, walk, event.leaving)
 
     peaks, length = _dual_length(walk, event, move, estimate0)
-    peaks, shifted = (peaks, form.cost + length * walks.push_out(walk, event.leaving))
-    potentials = certificate.refined_potentials(form, walk.support, shifted)
+    shifted = form.cost + length * event.leaving.cost(len(form.cost))
+    potentials = refined_potentials(form, walk.support, shifted)
 
-    offer = examine(model, family, state, line, event, peaks, potentials)
-    state = accept(problem, model, state, offer, pressing=estimate0 < 0)
+    candidate = examine(model, family, state, line, event, peaks, potentials)
+    state = accept(problem, model, state, candidate, pressing=estimate0 < 0)
     ends = peaks | event.arrives
     stop = first_status(
-        (jnp.any(state.searching & state.settled) | state.endless | state.within_eps, ARRIVED),
-        (ends & ~offer.has_weights, NEEDS_WEIGHTS),
-        (ends | ~line.accurate, DOUBTED),
+        (jnp.any(state.searching & state.settled) | state.endless | state.within_eps, FINISHED),
+        (ends & ~candidate.has_y, NEEDS_Y),
+        (ends | ~line.accurate, UNSTABLE),
         (~move.found, BLOCKED),
-        (walk.steps >= max_steps, SPENT),
+        (walk.steps >= max_steps, EXHAUSTED),
         otherwise=GOING,
     )
     t = jnp.where(jnp.isfinite(event.t), event.t, walk.t)
-    return state._replace(walk=walks.turn(form, state.walk, t, event.leaving, row, move, (stop)))
+    return state._replace(walk=continuation.turn(form, state.walk, t, event.leaving, row, move, stop))
 
 
 def review(model: Model, state: State) -> State:
-    """Give a status for a leg that has stopped, or say where the next one begins."""
+    """Give a status for a run that has stopped, or say where the next one begins."""
     family = model.family(state.positive)
-    _, cut = walks.refute(family, state.walk)
+    _, cut = continuation.refute(family, state.walk)
     tilted = jnp.isfinite(cut.lowest) | jnp.isfinite(cut.highest)
     jump = jnp.clip(jnp.where(cut.root == 0, 0, cut.root), *model.interval(state.positive))
-    walk = walks.review(family, state.walk, cut, jnp.where(tilted, jump, state.walk.t))
+    walk = continuation.review(family, state.walk, cut, jnp.where(tilted, jump, state.walk.t))
     empty = state.searching & (walk.lowest > walk.highest)
     state = state._replace(bounds=jnp.where(empty, jnp.inf, state.bounds), settled=state.settled | empty)
 
@@ -113,14 +114,17 @@ def review(model: Model, state: State) -> State:
         (finished & state.best.proven, Status.OPTIMAL),
         (finished & (state.best.cost == jnp.inf), Status.INFEASIBLE),
         (state.within_eps & ~finished, Status.EPS_OPTIMAL),
-        (walk.stop == SPENT, Status.STEP_LIMIT),
+        (walk.stop == EXHAUSTED, Status.STEP_LIMIT),
         (walk.is_lost | finished, Status.NUMERICAL_FAILURE),
         otherwise=RUNNING,
     )
     switches = jnp.any(state.searching & state.settled)
     lowest, highest = model.interval(~state.positive)
     other = walk._replace(
-        t=model.opening(~state.positive), lowest=lowest, highest=highest, tries=jnp.zeros_like(walk.tries)
+        t=model.opening(~state.positive),
+        lowest=lowest,
+        highest=highest,
+        failures=jnp.zeros_like(walk.failures),
     )
     return state._replace(
         status=status, positive=state.positive ^ switches, walk=select(switches, other, walk)
@@ -137,9 +141,9 @@ def _dual_length(
     """
     at_knot, to_zero = ~event.violated & ~event.arrives, estimate0 / event.rate
     to_pivot = jnp.where(move.found, move.length, jnp.inf)
-    peaks = at_knot & (~move.found | (to_zero < (1 - walks.dual_doubt(walk)) * to_pivot))
+    peaks = at_knot & (~move.found | (to_zero < (1 - continuation.dual_tolerance(walk)) * to_pivot))
     # At `x0 = 0` the estimate need only change sign, and a retry makes sure that it does.
-    to_proof = jnp.where((event.t == 0) & (walk.tries > 0), jnp.minimum(2 * to_zero, to_pivot), to_zero)
+    to_proof = jnp.where((event.t == 0) & (walk.failures > 0), jnp.minimum(2 * to_zero, to_pivot), to_zero)
     return peaks, jnp.where(peaks, to_proof, jnp.where(at_knot, move.length, 0))
 
 
@@ -152,7 +156,9 @@ def _direction(
     slope = cost0 + total(form.cost * line.plan[1])
     limit = jnp.where(slope >= 0, *model.interval(state.positive))
     # A slope that leads far away, maybe for ever, must also stand clear of the errors of the line.
-    rounding = walks.dual_doubt(walk) / 4 * (jnp.abs(cost0) + total(jnp.abs(form.cost * line.plan[1])))
-    errors = total(jnp.abs(take(form.cost, walk.support.variables)) * line.allowances[1, : len(form.A)])
+    rounding = (
+        continuation.dual_tolerance(walk) / 4 * (jnp.abs(cost0) + total(jnp.abs(form.cost * line.plan[1])))
+    )
+    errors = total(jnp.abs(take(form.cost, walk.support.variables)) * line.allowances[1, : form.A.shape[0]])
     flat = jnp.abs(slope) <= rounding + jnp.where(jnp.abs(limit) < tolerances().far, 0, errors)
     return slope, jnp.where(flat, walk.t, limit)

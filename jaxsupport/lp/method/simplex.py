@@ -1,0 +1,64 @@
+"""The LP methods as the driver runs them."""
+
+import functools
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.core.driver import Method
+from jaxsupport.core.status import RUNNING, Status, first_status
+from jaxsupport.lp.form import Form, is_empty
+from jaxsupport.lp.method.begin import begin
+from jaxsupport.lp.method.change import Leaving
+from jaxsupport.lp.method.pricing import Pricing
+from jaxsupport.lp.method.review import review
+from jaxsupport.lp.method.state import FINISHED, PHASE_2, Iterate, Proof, Restart, Run, State
+from jaxsupport.lp.method.step import step
+from jaxsupport.lp.start.warm import Guess
+from jaxsupport.lp.support import Support
+
+
+def simplex(pricing: Pricing, form: Form, guess: Guess | None, max_steps: Array) -> Method[State]:
+    """The method that solves `form` by `pricing`. A useful `guess` replaces the first state's support."""
+
+    def advance(state: State) -> State:
+        return state._replace(iterate=step(pricing, form, state.run, state.iterate))
+
+    return Method(
+        functools.partial(begin, form, guess, max_steps), advance, functools.partial(review, form, max_steps)
+    )
+
+
+def first_state(
+    pricing: Pricing,
+    form: Form,
+    support: Support,
+    guess: Guess,
+    eps: Float[Array, ""],
+    invalid: Bool[Array, ""],
+) -> State:
+    """The state before the first run. Invalid data and crossed bounds end here."""
+    zeros, one = jnp.zeros_like(form.cost), jnp.ones_like(form.typical_cost)
+    none, no = jnp.int32(0), jnp.bool_(False)
+    iterate = Iterate(
+        support=support,
+        estimates=form.cost,
+        pseudo_plan=guess.point,
+        weights=support.rows.of(zeros),
+        plan=guess.point if pricing.keeps_plan else None,
+        leaving=Leaving(none, one),
+        steps=none,
+        degenerate=none,
+        stop=jnp.int32(FINISHED),
+    )
+    return State(
+        first_status(
+            (invalid, Status.INVALID_INPUT),
+            (is_empty(form.lower, form.upper), Status.INFEASIBLE),
+            otherwise=RUNNING,
+        ),
+        iterate,
+        Run(jnp.int32(PHASE_2), zeros, zeros, zeros, one, eps, none, none),
+        Restart(resume=no, refactorise=guess.useful, far=no, lenient=no, runs=none, failures=none),
+        Proof(guess.feasible & pricing.keeps_plan, gap=jnp.inf * one, estimates=zeros, has_ray=no, ray=zeros),
+    )

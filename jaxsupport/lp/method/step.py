@@ -1,0 +1,106 @@
+"""One step of a support method: choose the row, take the long step, pivot."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxsupport.core.status import first_status
+from jaxsupport.lp.form import Form
+from jaxsupport.lp.method.change import Leaving, change_support, is_usable
+from jaxsupport.lp.method.degeneracy import break_ties
+from jaxsupport.lp.method.pricing import Pricing, find_violations, updated_weights
+from jaxsupport.lp.method.ratio import DualStep, dual_step, harris_tolerance
+from jaxsupport.lp.method.state import BLOCKED, EXHAUSTED, FINISHED, GOING, UNSTABLE, Iterate, Run
+from jaxsupport.lp.support import Row
+from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import when
+from jaxsupport.xla.reductions import largest, put, take
+
+# A fresh inverse of an ill-conditioned support drifts at once; rebuilding it every step would not help.
+_STEPS_BEFORE_REBUILD = 16
+
+
+def step(pricing: Pricing, form: Form, run: Run, state: Iterate) -> Iterate:
+    """Change the support, or say why the run stops."""
+    state = state._replace(pseudo_plan=state.support.balance(form.A, state.pseudo_plan))
+    # A pseudo-plan smaller than every nonzero bound is the rounding of zero, and must not set the scale.
+    size = jnp.maximum(largest(jnp.abs(state.pseudo_plan)), run.box(form).least_bound)
+    choice = pricing.choose(form, run, state, find_violations(run, state, size))
+
+    def exchange(state: Iterate) -> Iterate:
+        row = state.support.row(form.A, state.support.rows.variable(choice.row))
+        leaving, move = _long_step(form, run, state, row, size)
+        drifted = (row.error > tolerances().drift * row.norm) & (
+            state.steps - run.first_step >= _STEPS_BEFORE_REBUILD
+        )
+        stop = first_status(
+            (drifted, UNSTABLE),
+            (~move.found, BLOCKED),
+            (state.steps >= run.last_step, EXHAUSTED),
+            otherwise=GOING,
+        )
+        state = state._replace(leaving=leaving, stop=stop)
+        return when(stop == GOING, lambda state: _pivot(form, run, state, row, move), state)
+
+    return when(choice.needed, exchange, state._replace(plan=choice.plan, stop=jnp.int32(FINISHED)))
+
+
+def _long_step(
+    form: Form, run: Run, state: Iterate, row: Row, size: Float[Array, ""]
+) -> tuple[Leaving, DualStep]:
+    """The bound that the row's variable breaks, and the dual step whose first slope is that violation."""
+    tol, columns = tolerances(), row.columns
+    value, lower, upper, allowance = (
+        take(values, row.variable) for values in (state.pseudo_plan, run.lower, run.upper, run.allowance)
+    )
+    leaving = Leaving(row.variable, jnp.where(value < lower, 1, -1).astype(value.dtype))
+    slope = (
+        jnp.maximum(lower - value, value - upper)
+        - allowance
+        - tol.violation * run.strictness * size * row.norm
+    )
+
+    entries = leaving.sign * row.entries
+    room = jnp.where(entries > 0, columns.of(run.upper), columns.of(run.lower)) - columns.of(
+        state.pseudo_plan
+    )
+    drops = jnp.where(is_usable(state.support, row, tol.pivot * jnp.sqrt(run.strictness)), entries * room, 0)
+    harris = harris_tolerance(form, run.strictness)
+    return leaving, dual_step(entries, columns.of(state.estimates), drops, slope, harris, _flips_many(form))
+
+
+def _pivot(form: Form, run: Run, state: Iterate, row: Row, move: DualStep) -> Iterate:
+    """Exchange the two variables, and put the leaving one and those that flip at their new bounds."""
+    leaving, columns = state.leaving, row.columns
+    support, estimates, column = change_support(form.A, state.support, state.estimates, leaving, row, move)
+
+    other_bounds = jnp.where(leaving.sign * row.entries > 0, columns.of(run.upper), columns.of(run.lower))
+    z = columns.replaced(
+        state.pseudo_plan, jnp.where(move.flips, other_bounds, columns.of(state.pseudo_plan))
+    )
+    z = put(
+        z,
+        row.variable,
+        jnp.where(leaving.sign > 0, take(run.lower, row.variable), take(run.upper, row.variable)),
+    )
+
+    def signs() -> Float[Array, " N"]:
+        return jnp.where(
+            support.members, 0, (z == run.lower).astype(z.dtype) - (z == run.upper).astype(z.dtype)
+        )
+
+    stalled = move.length <= harris_tolerance(form, run.strictness)
+    degenerate = state.degenerate + stalled.astype(jnp.int32)
+    return state._replace(
+        support=support,
+        estimates=break_ties(form, estimates, signs, stalled, degenerate, run.strictness),
+        pseudo_plan=z,
+        weights=updated_weights(form.A, state, support, row, column),
+        steps=state.steps + 1,
+        degenerate=degenerate,
+    )
+
+
+def _flips_many(form: Form) -> bool:
+    """A step flips some `n / m` variables. Past a handful, bisection beats walking to them."""
+    m, n = form.A.shape
+    return n > max(64, 8 * m)

@@ -1,0 +1,15 @@
+"""UNBOUNDED: a feasible plan, and a ray from it along which the objective falls for ever."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from jaxsupport.lp.form import Form
+from jaxsupport.lp.proof.residuals import Primal
+from jaxsupport.xla.reductions import some, total
+
+
+def proves_ray(form: Form, direction: Primal) -> Bool[Array, ""]:
+    """Whether `direction`, checked in a box of directions, lowers the objective by more than its errors."""
+    slope = total(form.cost * direction.point + jnp.abs(form.cost) * direction.allowance)
+    # A direction reaches a side of its box, at 1. Anything much shorter is the rounding of zero.
+    return direction.feasible & (slope < 0) & some(jnp.abs(direction.point) > 0.5)

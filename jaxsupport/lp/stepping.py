@@ -1,0 +1,88 @@
+"""The LP methods one step at a time, for running under `lax.scan`."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxsupport.core.checks import as_array, check_one
+from jaxsupport.core.precision import dot
+from jaxsupport.core.record import Record
+from jaxsupport.lp.form import Form, is_invalid
+from jaxsupport.lp.method import state as method
+from jaxsupport.lp.method.pricing import Pricing
+from jaxsupport.lp.method.simplex import first_state, simplex
+from jaxsupport.lp.problem import LP
+from jaxsupport.lp.proof.error_bounds import tightened_dual
+from jaxsupport.lp.proof.optimal import duality_gap
+from jaxsupport.lp.proof.residuals import check_dual, refined_potentials
+from jaxsupport.lp.solver import Prepared, set_up
+from jaxsupport.lp.start.warm import Start, check_start
+from jaxsupport.lp.tolerances import tolerances
+
+_NO_LIMIT: Any = np.int32(np.iinfo(np.int32).max)
+
+
+class State(Record):
+    """An LP method between two steps.
+
+    Attributes:
+        x: The adaptive method's plan, or the dual method's pseudo-plan. It is feasible if `gap` is finite.
+        objective: The objective at `x`.
+        gap: A bound on the distance from `objective` to the optimum. It never rises.
+        status: -1 while the method runs, and then a `Status` code. Further steps change nothing.
+        steps: The number of support changes so far.
+    """
+
+    x: Float[Array, " n"]
+    objective: Float[Array, ""]
+    gap: Float[Array, ""]
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
+    _form: Form
+    _inner: method.State
+
+
+def first(pricing: Pricing, lp: LP, start: Any, eps: Any) -> State:
+    """The state before the first step."""
+    check_one(LP, lp)
+    start = None if start is None else check_start(lp, start)
+    check_one(LP, lp, start)
+    return _first(pricing, lp, start, as_array("eps", eps))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _first(pricing: Pricing, lp: LP, start: Start | None, eps: Array) -> State:
+    form, support, guess = set_up(lp, start, Prepared())
+    inner = first_state(pricing, form, support, guess, eps, is_invalid(lp))
+    return _shown(lp, form, simplex(pricing, form, guess, _NO_LIMIT).begin(inner), inner.proof.gap)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def following(pricing: Pricing, lp: LP, state: State) -> State:
+    """The state one step on."""
+    inner = simplex(pricing, state._form, None, _NO_LIMIT).step(state._inner)
+    return _shown(lp, state._form, inner, state.gap)
+
+
+def support_gap(form: Form, iterate: method.Iterate) -> Float[Array, ""]:
+    """The gap of the adaptive method's plan, as the potentials of its present support bound it."""
+    assert iterate.plan is not None
+    y, tolerance = refined_potentials(form, iterate.support, form.cost), tolerances().data
+    dual = check_dual(form, form.cost, y, tolerance)
+    dual = tightened_dual(form, iterate.support, form.cost, 0.0, y, tolerance, dual)
+    return duality_gap(form, dual, iterate.plan)
+
+
+def _shown(lp: LP, form: Form, inner: method.State, last_gap: Float[Array, ""]) -> State:
+    iterate, n = inner.iterate, len(lp.c)
+    if iterate.plan is None:
+        x, gap = (iterate.support.balance(form.A, iterate.pseudo_plan) * form.units)[:n], inner.proof.gap
+    else:
+        x = jnp.clip((iterate.plan * form.units)[:n], lp.lower, lp.upper)
+        # The objective never worsens, so an earlier bound still holds while the costs are perturbed.
+        gap = jnp.where(inner.proof.has_plan, jnp.minimum(support_gap(form, iterate), last_gap), jnp.inf)
+    return State(x, dot(lp.c, x) + lp.offset, gap, inner.status, iterate.steps, form, inner)

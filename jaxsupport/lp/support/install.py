@@ -1,0 +1,55 @@
+"""Building a support afresh, by pivots that serve every form."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.lp.support.interface import Matrix, Support
+from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import repeat, when
+from jaxsupport.xla.reductions import NO_KEY, best, key_index, largest, put, some, sort_keys
+
+
+def install(
+    A: Matrix,
+    support: Support,
+    wanted: Float[Array, " N"] | Bool[Array, " N"],
+    enabled: Bool[Array, ""],
+    least_pivot: Array | float = 0.0,
+) -> Support:
+    """If `enabled`, a freshly inverted support with as many of the `wanted` variables as are independent.
+
+    This is Gauss-Jordan elimination with partial pivoting. Rows' own variables fill what is left, so any
+    `wanted` gives a valid support: a singular one is repaired, and a meaningless start does no harm.
+
+    Args:
+        A: The matrix.
+        support: What to return if not `enabled`.
+        wanted: Positive for the variables to try, the largest first.
+        enabled: Whether to do anything.
+        least_pivot: The share of its column that a pivot must be, beyond being more than rounding.
+    """
+    n, priority = A.shape[1], wanted.astype(jnp.float32)
+    threshold = jnp.maximum(least_pivot, tolerances().singular)
+
+    def rebuild(_: Support) -> Support:
+        first = A.slack_support(priority > 0)
+        keys = jnp.where((priority > 0)[:n] & ~first.members[:n], sort_keys(priority[:n]), -1)
+
+        def bring_in(state: tuple[Support, Array, Array]) -> tuple[Support, Array, Array]:
+            support, vacant, last = state
+            key = largest(jnp.where(keys < last, keys, -1))
+            column = support.column(A, key_index(key, n))
+            sizes = jnp.abs(column.entries)
+            index, found = best(sizes, vacant & (sizes > threshold * largest(sizes)) & (key >= 0))
+
+            def pivot(pair: tuple[Support, Array]) -> tuple[Support, Array]:
+                support, vacant = pair
+                row = support.row(A, support.rows.variable(index))
+                return support.pivot(A, row, column), put(vacant, index, False)
+
+            return *when(found, pivot, (support, vacant)), key
+
+        start = first, enabled & first.rows.of(first.members & ~(priority > 0)), jnp.asarray(NO_KEY)
+        return repeat(bring_in, start, lambda state: (state[2] >= 0) & some(state[1]))[0]
+
+    return when(enabled, rebuild, support)

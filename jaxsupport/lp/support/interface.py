@@ -1,0 +1,187 @@
+"""What the methods, the proofs and the derivatives may ask of a matrix and of its supports.
+
+`M` stands for `[A, -I]`, which has a column for each of the `N = n + m` variables and is never formed. A
+support is `m` variables whose columns are independent, and `B` stands for those columns. Its *tableau* says
+how each support variable moves with each of the others, so that `M @ z` stays zero.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, Shaped
+
+from jaxsupport.core.checks import Data
+from jaxsupport.core.record import Record
+from jaxsupport.xla.reductions import put_each, take
+
+
+class Subset(NamedTuple):
+    """The variables that a tableau's rows or columns stand for.
+
+    None is all of them. A form lists its short axis, and leaves the long one whole to save gathering it.
+    """
+
+    variables: Int[Array, " k"] | None = None
+
+    def variable(self, index: Int[Array, ""]) -> Int[Array, ""]:
+        """The variable at `index`."""
+        return index if self.variables is None else take(self.variables, index)
+
+    def of(self, values: Shaped[Array, " N"]) -> Shaped[Array, " k"]:
+        """The part of `values` that belongs to these variables."""
+        return values if self.variables is None else take(values, self.variables)
+
+    def replaced(self, values: Shaped[Array, " N"], part: Shaped[Array, " k"]) -> Shaped[Array, " N"]:
+        """`values` with that part replaced."""
+        return part if self.variables is None else put_each(values, self.variables, part)
+
+
+class Row(NamedTuple):
+    """A support variable's row of the tableau.
+
+    Attributes:
+        variable: The support variable.
+        columns: Variables that include all those that move it.
+        entries: How fast it rises with each of them. Those of support variables mean nothing.
+        norm: The length of its row of the inverse of `B`.
+        error: The largest error seen in entries whose true value is known.
+    """
+
+    variable: Int[Array, ""]
+    columns: Subset
+    entries: Float[Array, " columns"]
+    norm: Float[Array, ""]
+    error: Float[Array, ""]
+
+
+class Column(NamedTuple):
+    """How fast each of the support's `rows` rises with `variable`, which is outside the support."""
+
+    variable: Int[Array, ""]
+    entries: Float[Array, " rows"]
+
+
+class Matrix(Data):
+    """`A`, laid out for one form of support."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """`(m, n)`."""
+        raise NotImplementedError
+
+    def times(self, x: Float[Array, " n"]) -> Float[Array, " m"]:
+        """`A @ x`."""
+        raise NotImplementedError
+
+    def transposed_times(self, y: Float[Array, " m"]) -> Float[Array, " n"]:
+        """`y @ A`."""
+        raise NotImplementedError
+
+    def map(
+        self,
+        function: Callable[..., Array],
+        by_row: Float[Array, " m"] | None = None,
+        by_column: Float[Array, " n"] | None = None,
+    ) -> Self:
+        """Each entry as `function(entry)`, or `function(entry, by_row[i], by_column[j])`. Zeros stay."""
+        raise NotImplementedError
+
+    def slack_support(self, wanted: Bool[Array, " N"] | None = None) -> "Support":
+        """A support that needs no elimination: the rows' own variables, or `wanted` slacks in their place."""
+        raise NotImplementedError
+
+    def factorised(self, variables: Int[Array, " m"]) -> "Support":
+        """The support of `variables`, by a library's inverse. That is for derivatives: it fits no kernel."""
+        raise NotImplementedError
+
+    def residual(self, z: Float[Array, " N"]) -> Float[Array, " m"]:
+        """`M @ z`."""
+        n = self.shape[1]
+        return self.times(z[:n]) - z[n:]
+
+    def combine_rows(self, y: Float[Array, " m"]) -> Float[Array, " N"]:
+        """`y @ M`."""
+        return jnp.concat([self.transposed_times(y), -y])
+
+    def with_rows(self, x: Float[Array, " n"]) -> Float[Array, " N"]:
+        """`(x, A @ x)`."""
+        return jnp.concat([x, self.times(x)])
+
+
+class Support(Record):
+    """A support of a `Matrix`. Its methods take that matrix as `A`, so that a batch can share it."""
+
+    @property
+    def variables(self) -> Int[Array, " m"]:
+        """The support variables."""
+        raise NotImplementedError
+
+    @property
+    def members(self) -> Bool[Array, " N"]:
+        """Which variables are in the support."""
+        raise NotImplementedError
+
+    @property
+    def rows(self) -> Subset:
+        """Variables that include the support's."""
+        raise NotImplementedError
+
+    def row_index(self, variable: Int[Array, ""]) -> Int[Array, ""]:
+        """Where a support variable is among the `rows`."""
+        raise NotImplementedError
+
+    def solve(self, A: Any, b: Float[Array, " m"]) -> Float[Array, " N"]:
+        """The `z`, zero outside the support, with `M @ z = b`."""
+        raise NotImplementedError
+
+    def potentials(self, A: Any, cost: Float[Array, " N"]) -> Float[Array, " m"]:
+        """The `y` with `y @ M = cost` on the support."""
+        raise NotImplementedError
+
+    def row(self, A: Any, variable: Int[Array, ""]) -> Row:
+        """The row of a support variable."""
+        raise NotImplementedError
+
+    def column(self, A: Any, variable: Int[Array, ""]) -> Column:
+        """The column of any other variable."""
+        raise NotImplementedError
+
+    def pivot(self, A: Any, row: Row, column: Column) -> Self:
+        """The support with the variable of `column` in place of that of `row`."""
+        raise NotImplementedError
+
+    def squared_norms(self, A: Any) -> Float[Array, " rows"]:
+        """The squared length of each row of the inverse of `B`; positive also for the other `rows`."""
+        raise NotImplementedError
+
+    def inner_products(self, A: Any, row: Row) -> Float[Array, " rows"]:
+        """The product of each other row of the inverse of `B` with that of `row`."""
+        raise NotImplementedError
+
+    def unscaled(self, units: Float[Array, " N"]) -> Self:
+        """The same support of the user's matrix, if 1 is worth `units` there for each variable."""
+        raise NotImplementedError
+
+    def worst_case(self) -> Self:
+        """A stand-in whose `solve` and `potentials`, given `abs(A)` and sizes, add terms of one sign only."""
+        raise NotImplementedError
+
+    def solve_bound(self, sizes: Matrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
+        """The most that `solve` can give for entries as large as those of `b`. `sizes` is `abs(A)`."""
+        return jnp.abs(self.worst_case().solve(sizes, b))
+
+    def potentials_bound(self, sizes: Matrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
+        """The same for `potentials`."""
+        return jnp.abs(self.worst_case().potentials(sizes, cost))
+
+    def balance(self, A: Any, z: Float[Array, " N"]) -> Float[Array, " N"]:
+        """`z` with its support variables moved so that the rows hold.
+
+        This corrects the old values by the residual, so each call is also a step of iterative refinement.
+        """
+        return z - self.solve(A, A.residual(z))
+
+    def estimates(self, A: Matrix, cost: Float[Array, " N"]) -> Float[Array, " N"]:
+        """The reduced costs. They are themselves a cost, equal to `cost` on every plan."""
+        return jnp.where(self.members, 0, cost - A.combine_rows(self.potentials(A, cost)))

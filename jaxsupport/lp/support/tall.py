@@ -1,0 +1,172 @@
+"""The form for LPs with more rows than variables: an `n x n` inverse, as in an active-set method.
+
+Each variable is a linear function of `x`, whose *normal* is a unit vector or a row of `A`. The `n` variables
+outside the support fix `x`, so the inverse of their normals is all that a support needs.
+"""
+
+from collections.abc import Callable
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.core.precision import dot
+from jaxsupport.core.record import shaped
+from jaxsupport.lp.support.interface import Column, Matrix, Row, Subset, Support
+from jaxsupport.lp.support.inverse import exchanged, inverted
+from jaxsupport.xla.control import when
+from jaxsupport.xla.reductions import is_index, largest, put, put_each, take, total
+
+
+class TallMatrix(Matrix):
+    """The transpose of `A`, so that every pass runs along the long axis."""
+
+    entries: Float[Array, "n m"] = shaped("n m")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.entries.shape[-1], self.entries.shape[-2]
+
+    def times(self, x: Float[Array, " n"]) -> Float[Array, " m"]:
+        return dot(x, self.entries)
+
+    def transposed_times(self, y: Float[Array, " m"]) -> Float[Array, " n"]:
+        return dot(self.entries, y)
+
+    def map(
+        self,
+        function: Callable[..., Array],
+        by_row: Float[Array, " m"] | None = None,
+        by_column: Float[Array, " n"] | None = None,
+    ) -> Self:
+        values = () if by_row is None or by_column is None else (by_row[None, :], by_column[:, None])
+        return self._replace(entries=function(self.entries, *values))
+
+    def slack_support(self, wanted: Bool[Array, " N"] | None = None) -> "TallSupport":
+        (m, n), index = self.shape, jnp.arange(sum(self.shape), dtype=jnp.int32)
+        identity = jnp.eye(n, dtype=self.entries.dtype)
+        positions = jnp.where(index < n, ~index, index - n)
+        return TallSupport(index[n : n + m], index[:n], positions, identity, identity)
+
+    def factorised(self, variables: Int[Array, " m"]) -> "TallSupport":
+        (m, n), index = self.shape, jnp.arange(sum(self.shape), dtype=jnp.int32)
+        positions = jnp.full(n + m, -1, jnp.int32).at[variables].set(index[:m])
+        nonbasic = jnp.flatnonzero(positions < 0, size=n).astype(jnp.int32)
+        normals = jax.vmap(self.normal)(nonbasic)
+        positions = positions.at[nonbasic].set(~index[:n])
+        return TallSupport(variables, nonbasic, positions, normals, inverted(normals).T)
+
+    def normal(self, variable: Int[Array, ""]) -> Float[Array, " n"]:
+        """The vector whose product with `x` is `variable`."""
+        n = self.shape[1]
+        own = is_index(variable, n).astype(self.entries.dtype)
+        return jnp.where(variable < n, own, take(self.entries, jnp.maximum(variable - n, 0), axis=1))
+
+
+class TallSupport(Support):
+    """`edges @ normals.T` is the identity.
+
+    Attributes:
+        basic: The `m` support variables.
+        nonbasic: The `n` others.
+        positions: Where each variable is in `basic`, or the complement of where it is in `nonbasic`.
+        normals: The normal of each nonbasic variable.
+        edges: How `x` moves with each nonbasic variable.
+    """
+
+    basic: Int[Array, " m"]
+    nonbasic: Int[Array, " n"]
+    positions: Int[Array, " N"]
+    normals: Float[Array, "n n"]
+    edges: Float[Array, "n n"]
+
+    @property
+    def variables(self) -> Int[Array, " m"]:
+        return self.basic
+
+    @property
+    def members(self) -> Bool[Array, " N"]:
+        return self.positions >= 0
+
+    @property
+    def rows(self) -> Subset:
+        return Subset()
+
+    def row_index(self, variable: Int[Array, ""]) -> Int[Array, ""]:
+        return variable
+
+    def solve(self, A: TallMatrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
+        n = len(self.nonbasic)
+        x = dot(jnp.where(self._is_active_row, take(b, jnp.maximum(self.nonbasic - n, 0)), 0), self.edges)
+        return jnp.where(self.members, jnp.concat([x, A.times(x) - b]), 0)
+
+    def balance(self, A: TallMatrix, z: Float[Array, " N"]) -> Float[Array, " N"]:
+        # Only the active rows have a residual, which saves a product with `A`.
+        x = z[: len(self.nonbasic)]
+        x += dot(take(z, self.nonbasic) - dot(self.normals, x), self.edges)
+        return put_each(A.with_rows(x), self.nonbasic, take(z, self.nonbasic))
+
+    def potentials(self, A: TallMatrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
+        n, cost = len(self.nonbasic), jnp.where(self.members, cost, 0)
+        gradient = cost[:n] + A.transposed_times(cost[n:])
+        return put_each(-cost, self.nonbasic, dot(self.edges, gradient))[n:]
+
+    def row(self, A: TallMatrix, variable: Int[Array, ""]) -> Row:
+        normal = A.normal(variable)
+        entries = dot(self.edges, normal)
+        own = (variable >= len(normal)).astype(normal.dtype)
+        norm = jnp.sqrt(own + total(jnp.where(self._is_active_row, entries * entries, 0)))
+        error = largest(jnp.abs(dot(entries, self.normals) - normal))
+        return Row(variable, Subset(self.nonbasic), entries, norm, error)
+
+    def column(self, A: TallMatrix, variable: Int[Array, ""]) -> Column:
+        return Column(variable, self._moves(A, take(self.edges, self.column_index(variable))))
+
+    def pivot(self, A: TallMatrix, row: Row, column: Column) -> Self:
+        position, index = (
+            jnp.maximum(take(self.positions, row.variable), 0),
+            self.column_index(column.variable),
+        )
+        return self._replace(
+            basic=put(self.basic, position, column.variable),
+            nonbasic=put(self.nonbasic, index, row.variable),
+            positions=put(put(self.positions, row.variable, ~index), column.variable, position),
+            normals=put(self.normals, index, A.normal(row.variable)),
+            edges=exchanged(self.edges, index, row.entries),
+        )
+
+    def squared_norms(self, A: TallMatrix) -> Float[Array, " N"]:
+        n = len(self.nonbasic)
+
+        def add_column(index: Array, sums: Array) -> Array:
+            def add(sums: Array) -> Array:
+                return sums + self._moves(A, take(self.edges, index)) ** 2
+
+            return when(take(self.nonbasic, index) >= n, add, sums)
+
+        own = (jnp.arange(len(self.positions), dtype=jnp.int32) >= n) | ~self.members
+        return jax.lax.fori_loop(np.int32(0), np.int32(n), add_column, own.astype(self.edges.dtype))
+
+    def inner_products(self, A: TallMatrix, row: Row) -> Float[Array, " N"]:
+        return self._moves(A, dot(jnp.where(self._is_active_row, row.entries, 0), self.edges))
+
+    def unscaled(self, units: Float[Array, " N"]) -> Self:
+        ratios = units[None, : len(self.nonbasic)] / take(units, self.nonbasic)[:, None]
+        return self._replace(normals=self.normals / ratios, edges=self.edges * ratios)
+
+    def worst_case(self) -> Self:
+        return self._replace(edges=-jnp.abs(self.edges))
+
+    def column_index(self, variable: Int[Array, ""]) -> Int[Array, ""]:
+        """Where a variable is in `nonbasic`."""
+        return jnp.maximum(~take(self.positions, variable), 0)
+
+    @property
+    def _is_active_row(self) -> Bool[Array, " n"]:
+        return self.nonbasic >= len(self.nonbasic)
+
+    def _moves(self, A: TallMatrix, direction: Float[Array, " n"]) -> Float[Array, " N"]:
+        """How the support variables move as `x` does in `direction`."""
+        return jnp.where(self.members, A.with_rows(direction), 0)

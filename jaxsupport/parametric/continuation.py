@@ -1,0 +1,217 @@
+"""The parametric dual simplex method: a dual feasible support that follows `t`.
+
+Each run begins with the LP solver at one `t`, goes on by short dual steps, and ends in a review. Another run
+follows a jump over infeasible `t`, or a failed check.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.core.status import Status, first_status
+from jaxsupport.lp.form import Form
+from jaxsupport.lp.method.change import Leaving, change_support, is_usable
+from jaxsupport.lp.method.degeneracy import break_ties, patience
+from jaxsupport.lp.method.pricing import DUAL
+from jaxsupport.lp.method.ratio import DualStep, dual_step, harris_tolerance
+from jaxsupport.lp.method.simplex import first_state, simplex
+from jaxsupport.lp.method.state import BLOCKED, EXHAUSTED, FINISHED, GOING, UNSTABLE
+from jaxsupport.lp.method.state import State as LPState
+from jaxsupport.lp.proof.infeasible import bound_tolerances
+from jaxsupport.lp.proof.residuals import check_dual, refined_potentials
+from jaxsupport.lp.start.warm import Guess
+from jaxsupport.lp.support import Row, Support, install
+from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.parametric.family import Cut, Family, Sides, cut, within_reach
+from jaxsupport.xla.control import when
+from jaxsupport.xla.reductions import largest, put
+
+_MAX_FAILURES = 6  # The inverse is rebuilt at the first, and the tolerances have all moved by the fourth.
+
+
+class Walk(NamedTuple):
+    """The support at `t`, and what has been learnt on the way.
+
+    Attributes:
+        lowest, highest: No `t` outside these is feasible.
+        leaving: The last variable chosen to leave.
+        stop: GOING, or why the run has stopped.
+        degenerate: The steps since `t` last moved.
+        failures: The runs in a row that have achieved nothing.
+        tolerance: The relative change of the data that may explain a residual.
+        has_ray: Whether the objective is unbounded wherever there is a plan. The walk then ignores costs.
+    """
+
+    t: Float[Array, ""]
+    support: Support
+    sides: Sides
+    estimates: Float[Array, " N"]
+    lowest: Float[Array, ""]
+    highest: Float[Array, ""]
+    leaving: Leaving
+    stop: Int[Array, ""]
+    steps: Int[Array, ""]
+    degenerate: Int[Array, ""]
+    failures: Int[Array, ""]
+    tolerance: Float[Array, ""]
+    has_ray: Bool[Array, ""]
+
+    @property
+    def is_lost(self) -> Bool[Array, ""]:
+        """Whether another run would change nothing."""
+        return self.failures > _MAX_FAILURES
+
+
+def first_walk(form: Form, t: Array, lowest: Array, highest: Array, wanted: Bool[Array, " N"] | None) -> Walk:
+    """The walk before its first run, with as many of the `wanted` variables in its support as can be."""
+    zero, support = jnp.int32(0), form.A.slack_support()
+    if wanted is not None:
+        support = install(form.A, support, wanted, jnp.bool_(True))
+    return Walk(
+        t=t,
+        support=support,
+        sides=jnp.zeros_like(form.cost, jnp.int32),
+        estimates=jnp.zeros_like(form.cost),
+        lowest=lowest,
+        highest=highest,
+        leaving=Leaving(zero, jnp.ones_like(t)),
+        stop=jnp.int32(FINISHED),
+        steps=zero,
+        degenerate=zero,
+        failures=zero,
+        tolerance=jnp.full_like(t, tolerances().data),
+        has_ray=jnp.bool_(False),
+    )
+
+
+def optimise(form: Form, walk: Walk, enabled: Bool[Array, ""], max_steps: Array) -> LPState:
+    """If `enabled`, solve one LP from the walk's support, which is inverted afresh after a failure."""
+    afresh = Guess(jnp.zeros_like(form.cost), jnp.bool_(False), walk.support.members, walk.failures > 0)
+    first = first_state(DUAL, form, walk.support, afresh, jnp.zeros_like(walk.t), invalid=~enabled)
+    return simplex(DUAL, form, None, jnp.maximum(max_steps - walk.steps, 0)).solve(first)
+
+
+def adopt(family: Family, t: Array, walk: Walk, solved: LPState) -> Walk:
+    """Begin a run from the support that `optimise` reached at `t`.
+
+    Its status is only a hint. At the edge of the feasible interval the rounding of `t` decides it, whereas
+    the walk's own checks see the intercepts and the rates apart.
+    """
+    (status, reached, _, _, proof), form = solved, family.base
+    has_ray = walk.has_ray | proof.has_ray
+    priced = reached.support.estimates(form.A, form.cost)
+    estimates = jnp.where(has_ray, 0, jnp.where(status == Status.OPTIMAL, proof.estimates, priced))
+    wishes = jnp.where(jnp.abs(estimates) > _harris(form, walk), estimates, 0)
+    return walk._replace(
+        support=reached.support,
+        sides=_sides(family, walk, t, wishes, reached.pseudo_plan),
+        estimates=estimates,
+        leaving=reached.leaving,
+        stop=first_status(
+            (status == Status.STEP_LIMIT, EXHAUSTED),
+            ((status == Status.INFEASIBLE) & (walk.failures == 0), BLOCKED),
+            otherwise=GOING,
+        ),
+        steps=walk.steps + reached.steps,
+        degenerate=jnp.zeros_like(walk.degenerate),
+        has_ray=has_ray,
+    )
+
+
+def _sides(
+    family: Family, walk: Walk, t: Array, wishes: Float[Array, " N"], near: Float[Array, " N"]
+) -> Sides:
+    """The finite bound that each estimate prefers, and else the one that stays nearest to `near`.
+
+    A variable with no estimate rests at zero if its bounds are far, or soon will be, and never pass zero: at
+    1e20 it would wipe out its rows' digits.
+    """
+    (base, rates), far = family, tolerances().far / family.base.units
+
+    def box(t: Array) -> tuple[Array, Array]:
+        return base.lower + t * rates.lower, base.upper + t * rates.upper
+
+    (lower, upper), lower_speed, upper_speed = box(t), jnp.abs(rates.lower), jnp.abs(rates.upper)
+    loose = (jnp.maximum(-lower, lower_speed) > far) & (jnp.maximum(upper, upper_speed) > far)
+    for low, high in (box(within_reach(walk.lowest)), box(within_reach(walk.highest))):
+        loose &= (low <= 0) & (high >= 0)
+    rises = jnp.where(lower == upper, upper_speed < lower_speed, upper - near < near - lower)
+    wished = (wishes != 0) & jnp.isfinite(jnp.where(wishes > 0, lower, upper))
+    nearest = jnp.where(loose, 0, jnp.where(rises, 1, -1))
+    return jnp.where(wished, jnp.where(wishes > 0, -1, 1), nearest).astype(jnp.int32)
+
+
+def short_step(family: Family, walk: Walk, leaving: Leaving) -> tuple[Row, DualStep]:
+    """The row of `leaving`, and the first estimate that reaches zero along it."""
+    form = family.base
+    row = walk.support.row(form.A, leaving.variable)
+    entries, of = leaving.sign * row.entries, row.columns.of
+    helps = ~of(family.fixed) & (of(walk.sides).astype(entries.dtype) * entries <= 0)
+    candidates = (helps & is_usable(walk.support, row, tolerances().pivot)).astype(entries.dtype)
+    return row, dual_step(entries, of(walk.estimates), candidates, None, _harris(form, walk))
+
+
+def turn(
+    form: Form, walk: Walk, t: Float[Array, ""], leaving: Leaving, row: Row, move: DualStep, stop: Array
+) -> Walk:
+    """Go to `t`, and change the support there unless the run is to `stop`."""
+    stalled = t == walk.t
+    degenerate = jnp.where(stalled, walk.degenerate + 1, 0)
+
+    def exchange(walk: Walk) -> Walk:
+        support, estimates, _ = change_support(form.A, walk.support, walk.estimates, leaving, row, move)
+        sides = put(walk.sides, leaving.variable, -leaving.sign)
+
+        def signs() -> Float[Array, " N"]:
+            return jnp.where(support.members, 0, -sides).astype(t.dtype)
+
+        estimates = break_ties(form, estimates, signs, stalled, degenerate, _strictness(walk))
+        return walk._replace(support=support, sides=sides, estimates=estimates, steps=walk.steps + 1)
+
+    walk = when(stop == GOING, exchange, walk)
+    leads_nowhere = (stop == GOING) & (degenerate > 4 * (patience(form) + len(walk.sides)))
+    return walk._replace(
+        t=t, leaving=leaving, stop=jnp.where(leads_nowhere, UNSTABLE, stop), degenerate=degenerate
+    )
+
+
+def refute(family: Family, walk: Walk) -> tuple[Float[Array, " N"], Cut]:
+    """The proof that a BLOCKED run has found, checked on the data, and what it says about `t`."""
+    form = family.base
+    multipliers = refined_potentials(form, walk.support, walk.leaving.cost(len(form.cost)))
+    proof = check_dual(form, jnp.zeros_like(form.cost), multipliers, dual_tolerance(walk))
+    return proof.estimates, cut(family, proof)
+
+
+def review(family: Family, walk: Walk, found: Cut, jump: Float[Array, ""]) -> Walk:
+    """Take in what a stopped run has proven. If it was BLOCKED, go to `jump`."""
+    tol, blocked = tolerances(), walk.stop == BLOCKED
+    lowest = jnp.where(blocked, jnp.maximum(walk.lowest, found.lowest), walk.lowest)
+    highest = jnp.where(blocked, jnp.minimum(walk.highest, found.highest), walk.highest)
+    jumps = ((lowest > walk.lowest) | (highest < walk.highest)) & (jump != walk.t)
+    failures = jnp.where(jumps, 0, walk.failures + (blocked | (walk.stop == UNSTABLE)).astype(jnp.int32))
+    # A contradiction too small to be a proof is put down to the rounding of the data.
+    rounded = largest(jnp.maximum(bound_tolerances(family.base), bound_tolerances(family.rates)))
+    tolerance = jnp.where(blocked & (failures > 3), 2 * rounded, jnp.where(failures > 2, tol.hard_data, 0))
+    return walk._replace(
+        t=jnp.where(blocked, jump, walk.t),
+        lowest=lowest,
+        highest=highest,
+        steps=walk.steps + jumps.astype(jnp.int32),
+        failures=failures,
+        tolerance=jnp.maximum(walk.tolerance, tolerance.astype(walk.tolerance.dtype)),
+    )
+
+
+def dual_tolerance(walk: Walk) -> Float[Array, ""]:
+    """The relative size below which an estimate counts as zero."""
+    return jnp.minimum(walk.tolerance, tolerances().hard_data)
+
+
+def _strictness(walk: Walk) -> Float[Array, ""]:
+    return jnp.where(walk.failures > 1, tolerances().tighten, 1).astype(walk.t.dtype)
+
+
+def _harris(form: Form, walk: Walk) -> Float[Array, ""]:
+    return harris_tolerance(form, tolerances().tighten * _strictness(walk))

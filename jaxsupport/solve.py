@@ -78,7 +78,7 @@ def solve(
         RuntimeError: The process was forked after JAX had started.
     """
     solver, start, eps, max_steps = checked_options(problem, method, start, eps, max_steps)
-    return apply(solver, problem, start, eps, max_steps)
+    return apply(solver, solver.analyse(problem), start, eps, max_steps)
 
 
 def checked_options(

@@ -12,10 +12,15 @@ import jaxsupport as js
 from experiments.lp.reference import agrees, highs, instances, is_proven
 
 SHAPES = [(3, 5), (6, 4), (6, 9), (12, 16)]
+TALL_SHAPES = [(30, 3), (24, 10)]
+SLACK_SHAPES = [(32, 3), (36, 10)]  # Before the singleton columns are added.
 
 
-def nasty_lps(rng, batch, m, n, maximize=False):
-    """Small integers, ties, zero and dependent rows and columns, and every kind of bound."""
+def nasty_lps(rng, batch, m, n, maximize=False, singletons=0):
+    """Small integers, ties, zero and dependent rows and columns, and every kind of bound.
+
+    `singletons` more columns have at most one entry each, in the same row for the whole batch.
+    """
 
     def integers(reach, *shape):
         values = rng.integers(-reach, reach + 1, (batch, *shape)).astype(float)
@@ -33,14 +38,32 @@ def nasty_lps(rng, batch, m, n, maximize=False):
     dependent, twins = rng.random((2, batch)) < 0.4
     A[dependent, -1] = A[dependent, 0] - rng.integers(0, 3, (dependent.sum(), 1)) * A[dependent, 1]
     A[twins, :, -1] = A[twins, :, 0]
+    if singletons:
+        pattern = np.eye(m)[:, rng.permutation(2 * m)[:singletons] % m]
+        A = np.concatenate([A, pattern * integers(3, 1, singletons)], axis=2)
+        c, x = np.hstack([c, integers(2, singletons)]), np.hstack([x, integers(2, singletons)])
+        order = rng.permutation(n + singletons)
+        A, c, x = A[..., order], c[:, order], x[:, order]
     missed = (rng.random((batch, 1)) < 0.4) * integers(4, m)
     rows = box(np.einsum("bmn,bn->bm", A, x) + missed, [0, 0.3, 0.6])
     return js.LP(c, A, *rows, *box(x, [0, 0.3, 0.6, 1]), offset=integers(2), maximize=maximize)
 
 
-def compare(lps, methods=("dual", "adaptive"), tol=1e-8, proof_tol=1e-9):
+def widened(lps):
+    """The same LPs with variables fixed at zero added, so that the wide form solves them."""
+    m, n = lps.A.shape[-2:]
+    pad = lambda v: np.pad(v, [(0, 0)] * (v.ndim - 1) + [(0, max(m - n, 0))])  # noqa: E731
+    return lps._replace(c=pad(lps.c), A=pad(lps.A), lower=pad(lps.lower), upper=pad(lps.upper))
+
+
+def traced(lps, **options):
+    """`solve_batch` under `jit`, which hides the pattern of `A`, and so its singleton columns."""
+    return jax.jit(lambda lps: js.solve_batch(lps, **options))(lps)
+
+
+def compare(lps, methods=("dual", "adaptive"), tol=1e-8, proof_tol=1e-9, solve=js.solve_batch):
     """Counts of HiGHS's statuses, and the (method, index) of each answer that differs or lacks its proof."""
-    answers = {method: list(instances(lps, js.solve_batch(lps, method=method))) for method in methods}
+    answers = {method: list(instances(lps, solve(lps, method=method))) for method in methods}
     expected = [highs(lp) for lp, _ in answers[methods[0]]]
     wrong = [
         (method, k)
@@ -51,20 +74,38 @@ def compare(lps, methods=("dual", "adaptive"), tol=1e-8, proof_tol=1e-9):
     return collections.Counter(status.name for status, _ in expected), wrong
 
 
+def families(rng, count):
+    """Each (name, batch of LPs, way to solve it). The tall and slack ones are solved in the wide form too."""
+    for k, shape in enumerate(SHAPES):
+        yield "small", nasty_lps(rng, count // len(SHAPES), *shape, maximize=k % 2 == 1), js.solve_batch
+    for k, shape in enumerate(TALL_SHAPES):
+        lps = nasty_lps(rng, count // 8, *shape, maximize=k % 2 == 1)
+        yield "tall", lps, js.solve_batch
+        yield "tall, in the wide form", widened(lps), traced
+    for k, (m, n) in enumerate(SLACK_SHAPES):
+        lps = nasty_lps(rng, count // 8, m, n, maximize=k % 2 == 1, singletons=m + 8)
+        yield "singletons", lps, js.solve_batch
+        yield "singletons, in the wide form", lps, traced
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=20_000)
+    parser.add_argument("--count", type=int, default=20_000, help="of the small LPs; the others add half")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    rng, counts, failures = np.random.default_rng(options.seed), collections.Counter(), 0
-    for k, shape in enumerate(tqdm(SHAPES, disable=None)):
-        seen, wrong = compare(nasty_lps(rng, options.count // len(SHAPES), *shape, maximize=k % 2 == 1))
-        counts, failures = counts + seen, failures + len(wrong)
+    counts, failures = collections.defaultdict(collections.Counter), collections.Counter()
+    for name, lps, solve in tqdm(families(np.random.default_rng(options.seed), options.count), disable=None):
+        seen, wrong = compare(lps, solve=solve)
+        counts[name] += seen
+        failures[name] += len(wrong)
         if wrong:
-            tqdm.write(f"{shape}: {wrong[:20]}")
-    print(f"{counts.total():,} LPs {dict(counts)}, each by both methods: {failures} wrong or unproven")
-    sys.exit(failures > 0)
+            tqdm.write(f"{name} {lps.A.shape[1:]}: {wrong[:20]}")
+    for name, seen in counts.items():
+        print(
+            f"{name}: {seen.total():,} LPs {dict(seen)}, by both methods: {failures[name]} wrong or unproven"
+        )
+    sys.exit(failures.total() > 0)
 
 
 if __name__ == "__main__":

@@ -81,6 +81,7 @@ def solve_batch(
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress is {progress!r}; expected True, False or None")
     solver, *options = checked_options(problem, method, start, eps, max_steps)
+    problem = solver.analyse(problem)
     job, leaves, total = describe(solver, problem, *options)
     if is_traced(leaves) or _is_debugging():
         return job.vmapped(leaves)

@@ -26,8 +26,9 @@ def tangent(
     """The change of the solution for the change `d_problem`, in which None stands for no change."""
     best, units = jax.lax.stop_gradient(factors)
     solved, (m, n), p = solution.status == Status.OPTIMAL, problem.lp.A.shape, len(problem.q)
+    matrix = matrix_of(joint_lp(problem._padded()).A)
     joint, polytope = (
-        masked(vertex.support.unscaled(units), solved) for vertex in (best.vertex, best.y_vertex)
+        masked(vertex.support.unscaled(matrix, units), solved) for vertex in (best.vertex, best.y_vertex)
     )
     sides = best.vertex.sides
     stopper, stopped = is_index(best.stopper, len(units)), solved & (best.stopper >= 0)

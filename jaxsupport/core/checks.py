@@ -20,6 +20,7 @@ __all__ = [
     "check_flag",
     "check_memory",
     "check_one",
+    "fits_memory",
     "is_device_array",
     "owned",
     "shape_of",
@@ -39,6 +40,9 @@ class Data(Record):
     _shaped: ClassVar[dict[str, tuple[tuple[str, ...], bool]]]
     """The names of each `shaped` field's axes, and whether it is declared as `Bool`."""
 
+    _stands_for_array: ClassVar[bool] = False
+    """Whether a `shaped` field may hold this record in place of an array."""
+
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         cls._shaped = {
@@ -51,10 +55,10 @@ class Data(Record):
         """The same tree with 0 for each leaf that has a batch axis and None for each shared leaf."""
         axes: dict[str, Any] = {}
         for name, value in vars(self).items():
-            if name in self._shaped:
-                axes[name] = 0 if np.ndim(value) > len(self._shaped[name][0]) else None
-            elif isinstance(value, Data):
+            if isinstance(value, Data):
                 axes[name] = value._batch_axes()
+            elif name in self._shaped:
+                axes[name] = 0 if np.ndim(value) > len(self._shaped[name][0]) else None
         return self._replace(**axes)
 
     def _batch_size(self) -> int | None:
@@ -74,7 +78,7 @@ class Data(Record):
             sizes: The length of each named axis.
             **given: What the user passed, by field.
         """
-        parts = {name: given.pop(name) for name in list(given) if name not in self._shaped}
+        parts = {name: given.pop(name) for name, value in list(given.items()) if self._is_part(name, value)}
         sized = {name: part._sized(sizes) for name, part in parts.items()}
         batch = next((size for part in sized.values() if (size := part._batch_size()) is not None), None)
         arrays, shapes, batch = self._checked(sizes, batch, given)
@@ -92,6 +96,9 @@ class Data(Record):
         arrays, shapes, _ = self._checked(sizes, batch, given)
         shapes |= {name: (len(x), *shapes[name]) for name, x in arrays.items() if x.ndim > len(shapes[name])}
         self._set(**_broadcast(arrays, shapes))
+
+    def _is_part(self, name: str, value: Any) -> bool:
+        return name not in self._shaped or (isinstance(value, Data) and value._stands_for_array)
 
     def _sized(self, sizes: Mapping[str, int]) -> Self:
         """This record as a part of a problem with these `sizes`."""
@@ -198,10 +205,15 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def fits_memory(numbers: int) -> bool:
+    """Whether a working set of `numbers` floats is within `MEMORY_LIMIT`."""
+    return numbers * working_dtype().itemsize <= MEMORY_LIMIT
+
+
 def check_memory(what: str, numbers: int) -> None:
     """Refuse an instance whose working set of `numbers` floats is past `MEMORY_LIMIT`."""
-    needed = numbers * working_dtype().itemsize
-    if needed > MEMORY_LIMIT:
+    if not fits_memory(numbers):
+        needed = numbers * working_dtype().itemsize
         raise ValueError(
             f"{what} is too large: the dense method needs about {needed / 2**30:,.1f} GiB of memory for one "
             f"instance, and the limit is {MEMORY_LIMIT / 2**30:.0f} GiB. Use a sparse solver such as HiGHS."

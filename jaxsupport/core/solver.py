@@ -32,6 +32,8 @@ class Solver(NamedTuple):
             itself differentiated for higher orders, with `factors` held constant.
         prepare: `shared -> prepared`, run once for a batch. `shared` is the problem with None for each
             leaf that varies over the batch.
+        analyse: `problem -> problem`, run before anything is compiled. It sees the user's batch axes, and the
+            values of arrays that are not traced, and may lay the problem out anew for the other functions.
     """
 
     check_start: Callable[[Any, Any], Any]
@@ -40,6 +42,7 @@ class Solver(NamedTuple):
     run: Callable[..., tuple[Any, Any]]
     tangent: Callable[..., dict[str, Any]]
     prepare: Callable[[Any], Any] = lambda shared: None
+    analyse: Callable[[Any], Any] = lambda problem: problem
 
 
 def apply(solver: Solver, problem: Any, start: Any, eps: Float[Array, ""], max_steps: Int[Array, ""]) -> Any:

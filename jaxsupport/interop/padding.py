@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxsupport.lp.problem import LP, LPSolution, check_size
+from jaxsupport.lp.sparse import Sparse
 from jaxsupport.solve import solve
 
 _SMALLEST = 16
@@ -22,14 +23,12 @@ _LARGE_ENTRIES = 2**18
 
 def solve_padded(lp: LP, start: np.ndarray | None = None, **options: Any) -> LPSolution:
     """`solve` for one LP of plain values, perhaps from the point `start`. The result is in NumPy arrays."""
-    m, n = lp.A.shape
+    m, n = lp._shape
     rows, columns = padded_shape(m, n)
     sign = -1 if lp.maximize else 1  # Each sense would be a program of its own.
-    A = np.zeros((rows, columns), lp.A.dtype)
-    A[:m, :n] = lp.A
     padded = LP(
         sign * _extended(lp.c, columns),
-        A,
+        _extended_matrix(lp, rows, columns),
         _extended(lp.row_lower, rows, -np.inf),
         _extended(lp.row_upper, rows, np.inf),
         _extended(lp.lower, columns),
@@ -69,6 +68,17 @@ def _round_up(size: int, per_doubling: int) -> int:
     power_below = 2 ** (size - 1).bit_length() // 2
     step = max(power_below // per_doubling, 4)
     return -(-size // step) * step
+
+
+def _extended_matrix(lp: LP, rows: int, columns: int) -> Any:
+    (m, n), A = lp._shape, lp._matrix
+    if isinstance(A, Sparse):
+        import scipy.sparse
+
+        return scipy.sparse.coo_array((np.asarray(A.values), np.divmod(A.pattern.places, n)), (rows, columns))
+    extended = np.zeros((rows, columns), A.dtype)
+    extended[:m, :n] = A
+    return extended
 
 
 def _extended(vector: Any, size: int, fill: float = 0) -> np.ndarray:

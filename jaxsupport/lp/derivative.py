@@ -38,7 +38,7 @@ def factors(
     # Of two equal bounds, the one that the estimate presses against holds the variable.
     at_upper = held & (z == form.upper) & ((z != form.lower) | (estimates < 0))
     at_lower = held & (z == form.lower) & ~at_upper
-    return Factors(masked(support.unscaled(form.units), solved), at_lower, at_upper)
+    return Factors(masked(support.unscaled(form.A, form.units), solved), at_lower, at_upper)
 
 
 def masked(tree: Any, solved: Bool[Array, ""]) -> Any:
@@ -87,13 +87,13 @@ def _system(A: Matrix, support: Support) -> tuple[Callable[..., Array], ...]:
 
 def tangent(lp: LP, d_lp: LP, solution: LPSolution, factors: Factors) -> dict[str, Array]:
     """The change of the solution for the change `d_lp`, in which None stands for no change."""
-    (m, n), support = lp.A.shape, factors.support
+    (m, n), support = lp._shape, factors.support
     solved = solution.status == Status.OPTIMAL
     # A failed instance's numbers become zeros before they meet a tangent: zero times NaN would be NaN.
     x, y, reduced = (
         jnp.where(solved, v, 0) for v in (solution.x, solution.row_duals, solution.reduced_costs)
     )
-    A, d_A = matrix_of(lp.A).map(finite), None if d_lp.A is None else matrix_of(d_lp.A)
+    A, d_A = matrix_of(lp._matrix).map(finite), _matrix_change(lp._matrix, d_lp._matrix)
     rows = jnp.zeros(m, x.dtype)
     changes, objective = {}, jnp.zeros((), x.dtype)
 
@@ -120,6 +120,17 @@ def tangent(lp: LP, d_lp: LP, solution: LPSolution, factors: Factors) -> dict[st
     return {
         name: jnp.where(solved, change, 0) for name, change in (changes | {"objective": objective}).items()
     }
+
+
+def _matrix_change(A: Any, d_A: Any) -> Matrix | None:
+    """The change of the matrix, laid out as the matrix is; None if there is none."""
+
+    def filled(leaf: Array, change: Array | None) -> Array:
+        if change is not None:
+            return change
+        return jnp.zeros_like(leaf) if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+    return matrix_of(jax.tree.map(filled, A, d_A)) if jax.tree.leaves(d_A) else None
 
 
 def _held_change(d_lp: LP, factors: Factors, m: int, n: int) -> Float[Array, " N"] | None:

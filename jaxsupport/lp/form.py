@@ -66,7 +66,7 @@ def is_invalid(lp: LP) -> Bool[Array, ""]:
     """Whether there is a NaN anywhere, or an infinity outside the bounds."""
     lower, upper = bounds(lp)
     # A row's sum is finite exactly if its entries are, with weights too small to overflow.
-    sums = matrix_of(lp.A).times(jnp.full_like(lp.c, 2.0**-32))
+    sums = matrix_of(lp._matrix).times(jnp.full_like(lp.c, 2.0**-32))
     numbers = jnp.concat([lp.c, sums])
     return some(~jnp.isfinite(numbers) | jnp.isnan(lower) | jnp.isnan(upper)) | ~jnp.isfinite(lp.offset)
 

@@ -3,6 +3,7 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -16,22 +17,38 @@ from jaxsupport.lp.method.simplex import first_state, simplex
 from jaxsupport.lp.method.state import BLOCKED, State
 from jaxsupport.lp.problem import LP, LPSolution
 from jaxsupport.lp.start import crash
+from jaxsupport.lp.start.piecewise import by_long_steps
 from jaxsupport.lp.start.scaling import Scaled, scale, standard_form
 from jaxsupport.lp.start.warm import Guess, Start, check_start, guess_from
 from jaxsupport.lp.support import Support, install, matrix_of
+from jaxsupport.lp.support.forms import analysed
+from jaxsupport.lp.support.slack import SlackMatrix
 from jaxsupport.lp.support.wide import WideMatrix
 from jaxsupport.xla.reductions import total
 
 
 def default_steps(lp: LP) -> int:
     """Far more than a solve needs, which is rarely past `5 * (m + n)`."""
-    return 1000 + 50 * sum(lp.A.shape[-2:])
+    return 1000 + 50 * sum(lp._shape)
+
+
+def analyse(lp: LP) -> LP:
+    """`lp` with its singleton columns set apart, where its pattern is known and that pays."""
+    matrix = analysed(lp._matrix)
+    return lp if matrix is lp._matrix else lp._replace(A=matrix)
 
 
 def working_numbers(shapes: LP, shared: LP) -> int:
-    """The inverse and its squares, a dozen vectors, and `A` unless it is shared."""
-    m, n = shapes.A.shape
-    return 2 * min(m, n) ** 2 + 12 * (m + n) + (m * n if shared.A is None else 0)
+    """The inverse and its squares, a dozen vectors, and the matrix unless it is shared."""
+    A, vectors = shapes._matrix, 12 * sum(shapes._shape)
+    m, n = A.core.shape if isinstance(A, SlackMatrix) else A.shape
+    return 2 * min(m, n) ** 2 + vectors + (0 if _shares_matrix(shared) else m * n)
+
+
+def _shares_matrix(shared: LP) -> bool:
+    return all(
+        leaf is not None for leaf in jax.tree.leaves(shared._matrix, is_leaf=lambda leaf: leaf is None)
+    )
 
 
 class Prepared(NamedTuple):
@@ -44,9 +61,9 @@ class Prepared(NamedTuple):
 
 def prepare(shared: LP) -> Prepared:
     """As much as the fields that are not None allow."""
-    if shared.A is None or not shared.A.shape[0]:
+    if not _shares_matrix(shared) or not shared._matrix.shape[0]:
         return Prepared()
-    scaled = scale(matrix_of(shared.A))
+    scaled = scale(matrix_of(shared._matrix))
     varies = any(bound is None for bound in (shared.lower, shared.upper, shared.row_lower, shared.row_upper))
     if varies or not isinstance(scaled.A, WideMatrix):
         return Prepared(scaled)
@@ -55,26 +72,29 @@ def prepare(shared: LP) -> Prepared:
     return Prepared(scaled, guess, support)
 
 
-def set_up(lp: LP, start: Start | None, prepared: Prepared) -> tuple[Form, Support, Guess]:
+def set_up(lp: LP, start: Start | None, prepared: Prepared, max_steps: Array) -> tuple[Form, Support, Guess]:
     """The standard form, a support, and a guess of a better one."""
     lp = with_a_row(lp)
-    scaled = prepared.scaled or scale(matrix_of(lp.A))
+    scaled = prepared.scaled or scale(matrix_of(lp._matrix))
     form = standard_form(lp, scaled)
-    support = prepared.support or form.A.slack_support()
+    support, no = form.A.slack_support(), jnp.bool_(False)
     if start is not None:
-        return form, form.A.slack_support(), guess_from(form, start)
+        return form, support, guess_from(form, start)
+    nothing = Guess(jnp.zeros_like(form.cost), no, support.members, no)
+    if isinstance(form.A, SlackMatrix):
+        support, steps = by_long_steps(form, form.A, max_steps)
+        return form, support, nothing._replace(steps=steps)
     if not isinstance(form.A, WideMatrix):
-        no = jnp.bool_(False)
-        return form, support, Guess(jnp.zeros_like(form.cost), no, support.members, no)
+        return form, support, nothing
     guess = prepared.guess or crash.by_structure(scaled, form.lower, form.upper)
     to_install = guess if prepared.support is None else guess._replace(useful=jnp.bool_(False))
-    return form, support, crash.by_costs(form, to_install, ~guess.useful)
+    return form, prepared.support or support, crash.by_costs(form, to_install, ~guess.useful)
 
 
 def _run(
     pricing: Pricing, lp: LP, prepared: Prepared, start: Start | None, eps: Array, max_steps: Array
 ) -> tuple[LPSolution, derivative.Factors]:
-    form, support, guess = set_up(lp, start, prepared)
+    form, support, guess = set_up(lp, start, prepared, max_steps)
     state = first_state(pricing, form, support, guess, eps, is_invalid(lp))
     state = simplex(pricing, form, guess, max_steps).solve(state)
     iterate, solved = state.iterate, state.status == Status.OPTIMAL
@@ -116,6 +136,7 @@ SOLVERS = {
         functools.partial(_run, pricing),
         derivative.tangent,
         prepare,
+        analyse,
     )
     for name, pricing in {"dual": DUAL, "adaptive": ADAPTIVE}.items()
 }

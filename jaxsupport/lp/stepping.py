@@ -19,7 +19,7 @@ from jaxsupport.lp.problem import LP
 from jaxsupport.lp.proof.error_bounds import tightened_dual
 from jaxsupport.lp.proof.optimal import duality_gap
 from jaxsupport.lp.proof.residuals import check_dual, refined_potentials
-from jaxsupport.lp.solver import Prepared, set_up
+from jaxsupport.lp.solver import Prepared, analyse, set_up
 from jaxsupport.lp.start.warm import Start, check_start
 from jaxsupport.lp.tolerances import tolerances
 
@@ -51,12 +51,12 @@ def first(pricing: Pricing, lp: LP, start: Any, eps: Any) -> State:
     check_one(LP, lp)
     start = None if start is None else check_start(lp, start)
     check_one(LP, lp, start)
-    return _first(pricing, lp, start, as_array("eps", eps))
+    return _first(pricing, analyse(lp), start, as_array("eps", eps))
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _first(pricing: Pricing, lp: LP, start: Start | None, eps: Array) -> State:
-    form, support, guess = set_up(lp, start, Prepared())
+    form, support, guess = set_up(lp, start, Prepared(), _NO_LIMIT)
     inner = first_state(pricing, form, support, guess, eps, is_invalid(lp))
     return _shown(lp, form, simplex(pricing, form, guess, _NO_LIMIT).begin(inner), inner.proof.gap)
 

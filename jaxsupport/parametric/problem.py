@@ -24,8 +24,7 @@ def check_lp(lp: Any) -> tuple[int, int]:
     """The rows and columns of `lp`, or an error if it is not an `LP`."""
     if not isinstance(lp, LP):
         raise TypeError(f"lp is a {type(lp).__name__}; expected an LP")
-    m, n = lp.A.shape[-2:]
-    return m, n
+    return lp._shape
 
 
 class ParametricLP(Extension):

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxsupport.core.precision import by_precision
 from jaxsupport.core.status import Status
-from jaxsupport.lp.problem import LP, LPSolution, check_size
+from jaxsupport.lp.problem import LP, LPSolution
 
 
 def crossing_tolerance() -> float:
@@ -39,8 +39,7 @@ class ConicForm:
         single = np.diff(fixed.indptr) == 1
         single[np.asarray(varying, int)] = False
         self.rows = np.flatnonzero(~single)
-        check_size(len(self.rows), n)
-        self.A = fixed[self.rows].toarray()
+        self.A = fixed[self.rows]
         self.is_equality = np.arange(m) < equalities
 
         # Row m stands for "no bound", and pads each variable's list of candidates.
@@ -55,11 +54,16 @@ class ConicForm:
     def lp(self, c: Any, A: Any, b: Any, offset: Any = 0) -> LP:
         """The LP with costs `c`, the rows `A` that stay rows, and every row's right-hand side `b`."""
         xp = np if isinstance(b, np.ndarray) else jnp
+        row_lower = xp.where(self.is_equality[self.rows], b[self.rows], -np.inf)
+        return LP(c, A, row_lower, b[self.rows], *self.bounds(b), offset)
+
+    def bounds(self, b: Any) -> tuple[Any, Any]:
+        """The variables' lower and upper bounds, for every row's right-hand side `b`."""
+        xp = np if isinstance(b, np.ndarray) else jnp
         lower, upper = (bound for _, bound in self._tightest(b))
         with np.errstate(invalid="ignore"):
             meet = (lower > upper) & (lower - upper < crossing_tolerance() * abs(lower))
-        row_lower = xp.where(self.is_equality[self.rows], b[self.rows], -np.inf)
-        return LP(c, A, row_lower, b[self.rows], lower, xp.where(meet, lower, upper), offset)
+        return lower, xp.where(meet, lower, upper)
 
     def duals(self, b: np.ndarray, solution: LPSolution) -> np.ndarray:
         """The rows' multipliers: `c + y @ A = 0`, or if INFEASIBLE `y @ A = 0` and `y @ b < 0`."""

@@ -17,8 +17,9 @@ from jaxtyping import Array, Float, Int
 from jaxsupport.core.checks import as_array
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.interop.cvxpy.conic import ConicForm
+from jaxsupport.interop.cvxpy.epigraphs import Epigraphs
 from jaxsupport.interop.cvxpy.solver import JaxSupport
-from jaxsupport.lp.problem import LP
+from jaxsupport.lp.problem import LP, check_size
 from jaxsupport.solve import checked_options, solve
 
 
@@ -72,8 +73,9 @@ def to_jax(
 
     @jax.jit
     def compiled(*values: Array) -> Result:
-        solution = solve(canonical.lp(list(map(_within_sign, parameters, values))), **options)
-        padded = jnp.pad(solution.x, (1, 0))
+        lp, b = canonical.lp(list(map(_within_sign, parameters, values)))
+        solution = solve(lp, **options)
+        padded = jnp.pad(canonical.epigraphs.old_variables(solution.x, b), (1, 0))
         return Result(tuple(padded[place] for place in places), sign * solution.objective, solution.status)
 
     def function(*values: Any) -> Result:
@@ -159,12 +161,6 @@ class _Terms(NamedTuple):
         return total.reshape(constant.shape)
 
 
-class _BoundsAsRows(JaxSupport):
-    """Has CVXPY put the variables' own bounds, which may hold parameters too, among the rows."""
-
-    BOUNDED_VARIABLES = False
-
-
 class _Canonical:
     """CVXPY's conic form of a problem, as maps from its parameters."""
 
@@ -172,7 +168,7 @@ class _Canonical:
         try:
             # A copy, so that the user's problem keeps what it has cached.
             copy = cp.Problem(problem.objective, problem.constraints)
-            data, self.chain, _ = copy.get_problem_data(_BoundsAsRows(), enforce_dpp=True)
+            data, self.chain, _ = copy.get_problem_data(JaxSupport(), enforce_dpp=True)
         except cp.SolverError:
             raise ValueError("problem is not a linear program: it has a quadratic or conic part") from None
         self.program = program = data[cp.settings.PARAM_PROB]
@@ -196,15 +192,24 @@ class _Canonical:
         fixed_A = scipy.sparse.coo_array(
             (-matrix.weights[fixed], (rows[fixed], columns[fixed])), shape=(m, n)
         )
-        self.form = ConicForm(fixed_A, program.cone_dims.zero, rows[varying])
+        equalities, read = program.cone_dims.zero, self.b.only(self.b.owners >= 0)
+        labels = np.bincount(read.targets, np.sqrt(2 + read.sources * len(parameters) + read.owners), m)
+        places = rows[varying], columns[varying]
+        self.epigraphs = Epigraphs(fixed_A, self.b.constant(m), equalities, places, labels)
+        self.form = ConicForm(self.epigraphs.A, equalities, rows[varying])
+        if varying.any():
+            check_size(*self.form.A.shape)
         targets = np.searchsorted(self.form.rows, rows) * n + columns
         self.A = matrix._replace(targets=targets, weights=-matrix.weights).only(varying)
 
-    def lp(self, values: Sequence[Array]) -> LP:
+    def lp(self, values: Sequence[Array]) -> tuple[LP, Any]:
+        """The LP for these values of the parameters, and CVXPY's own right-hand side."""
         c = self.c.add_to(self.c.constant(self.program.x.size), values)
         b = self.b.add_to(self.b.constant(self.program.constr_size), values)
         offset = self.offset.add_to(self.offset.constant(1).reshape(()), values)
-        return self.form.lp(c, self.A.add_to(self.form.A, values), b, offset)
+        A = self.A.add_to(self.form.A.toarray(), values) if len(self.A.targets) else self.form.A
+        new_c, new_b, constant = self.epigraphs.data(c, b)
+        return self.form.lp(new_c, A, new_b, offset + constant), b
 
     # CVXPY stores a symmetric, diagonal or sparse leaf by its distinct entries. Where each of them goes is
     # found by sending the entries' own numbers through its reductions.

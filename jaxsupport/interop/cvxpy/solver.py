@@ -1,10 +1,10 @@
 """The solver that CVXPY calls."""
 
+import copy
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 from cvxpy import settings
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
@@ -14,8 +14,10 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from jaxsupport import __version__
 from jaxsupport.core.status import Status
 from jaxsupport.interop.cvxpy.conic import ConicForm
+from jaxsupport.interop.cvxpy.epigraphs import Epigraphs
 from jaxsupport.interop.host import double_precision
 from jaxsupport.interop.padding import solve_padded
+from jaxsupport.lp.problem import LP
 
 _STATUSES = {
     Status.OPTIMAL: settings.OPTIMAL,
@@ -25,6 +27,15 @@ _STATUSES = {
     Status.STEP_LIMIT: settings.USER_LIMIT,
 }
 _OPTIONS = ("eps", "max_steps")
+
+
+class _Reduction(NamedTuple):
+    """What leads from the LP's solution back to CVXPY's variables and rows."""
+
+    epigraphs: Epigraphs
+    form: ConicForm
+    b: np.ndarray
+    new_b: np.ndarray
 
 
 class JaxSupport(ConicSolver):
@@ -37,8 +48,6 @@ class JaxSupport(ConicSolver):
         method: `"dual"` (the default) or `"adaptive"`. It is given here because `problem.solve` keeps
             that keyword for itself.
     """
-
-    BOUNDED_VARIABLES = True
 
     def __init__(self, method: str | None = None) -> None:
         super().__init__()
@@ -60,6 +69,32 @@ class JaxSupport(ConicSolver):
     def cite(self, data: Any) -> str:
         return f"@misc{{jaxsupport, title = {{jaxsupport {__version__}}}}}"
 
+    def apply(self, problem: Any) -> tuple[dict[str, Any], Any]:
+        """CVXPY's conic data as an LP with bounded variables.
+
+        A solver can instead ask CVXPY for the bounds, by `BOUNDED_VARIABLES`. CVXPY 1.9 then also infers
+        bounds for the variables that it adds, and gets them wrong for `maximum(0.3 * r, -0.7 * r)` with free
+        variables in `r`. So here the bounds are taken back out of its rows.
+        """
+        data, inverse_data = super().apply(problem)
+        c, b = (np.asarray(data[key], np.float64) for key in (settings.C, settings.B))
+        dims = copy.copy(data[self.DIMS])
+        epigraphs = Epigraphs(data[settings.A], b, dims.zero)
+        form, (new_c, new_b, constant) = ConicForm(epigraphs.A, dims.zero), epigraphs.data(c, b)
+        with double_precision():
+            lower, upper = form.bounds(new_b)
+        dims.zero = int(np.sum(form.is_equality[form.rows]))
+        dims.nonneg = len(form.rows) - dims.zero
+        data |= {
+            settings.C: new_c,
+            settings.OFFSET: constant,
+            settings.A: form.A,
+            settings.B: new_b[form.rows],
+        }
+        data |= {settings.LOWER_BOUNDS: lower, settings.UPPER_BOUNDS: upper, self.DIMS: dims}
+        data["jaxsupport"] = _Reduction(epigraphs, form, b, new_b)
+        return data, inverse_data
+
     def solve_via_data(
         self, data: Any, warm_start: bool, verbose: bool, solver_opts: Any, solver_cache: Any = None
     ) -> dict[str, Any]:
@@ -68,10 +103,12 @@ class JaxSupport(ConicSolver):
         if unknown := sorted(options.keys() - set(_OPTIONS)):
             raise ValueError(f"JaxSupport has no option {unknown[0]!r}; it takes {' and '.join(_OPTIONS)}")
         began = time.perf_counter()
-        A, b = _with_bounds(data)
+        (epigraphs, form, b, new_b), sides = data["jaxsupport"], data[settings.B]
+        row_lower = np.where(np.arange(len(sides)) < data[self.DIMS].zero, sides, -np.inf)
+        bounds = row_lower, sides, data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
         with double_precision():
-            form = ConicForm(A, data[self.DIMS].zero)
-            solution = solve_padded(form.lp(data[settings.C], form.A, b), method=self.method, **options)
+            lp = LP(data[settings.C], data[settings.A], *bounds, data[settings.OFFSET])
+            solution = solve_padded(lp, method=self.method, **options)
         status = Status(int(solution.status))
         if verbose:
             print(f"{status.name} after {solution.steps} steps. {status.message}")
@@ -79,7 +116,8 @@ class JaxSupport(ConicSolver):
             raise SolverError(f"jaxsupport ended with {status.name}. {status.message}")
         return {
             "solution": solution,
-            "duals": form.duals(b, solution)[: data[settings.A].shape[0]],
+            "duals": form.duals(new_b, solution),
+            "x": epigraphs.old_variables(np.array(solution.x, np.float64), b),
             "seconds": time.perf_counter() - began,
         }
 
@@ -96,17 +134,4 @@ class JaxSupport(ConicSolver):
         if status not in settings.SOLUTION_PRESENT:
             return failure_solution(status, stats, duals if status == settings.INFEASIBLE else {})
         value = float(solution.objective) + inverse_data[settings.OFFSET]
-        return Solution(
-            status, value, {inverse_data[self.VAR_ID]: np.array(solution.x, np.float64)}, duals, stats
-        )
-
-
-def _with_bounds(data: Any) -> tuple[Any, np.ndarray]:
-    """`A` and `b`, with a last row for each bound of a variable, so that the tightest of all is chosen."""
-    blocks, sides = [data[settings.A]], [data[settings.B]]
-    identity = scipy.sparse.eye_array(len(data[settings.C]), format="csr")
-    for sign, bounds in ((-1, data[settings.LOWER_BOUNDS]), (1, data[settings.UPPER_BOUNDS])):
-        if bounds is not None:
-            blocks.append(sign * identity)
-            sides.append(sign * bounds)
-    return scipy.sparse.vstack(blocks), np.concatenate(sides, dtype=np.float64)
+        return Solution(status, value, {inverse_data[self.VAR_ID]: result["x"]}, duals, stats)

@@ -40,7 +40,7 @@ def break_ties(
     """
 
     def perturb(estimates: Array) -> Array:
-        sizes = (form.typical_cost + jnp.abs(form.cost)) * _scatter(len(estimates), degenerate).astype(
+        sizes = (form.typical_cost + jnp.abs(form.cost)) * scatter(len(estimates), degenerate).astype(
             estimates.dtype
         )
         pushed = tolerances().perturbation * strictness * sizes * signs()
@@ -49,7 +49,7 @@ def break_ties(
     return when(stalled & (degenerate % patience(form) == 0), perturb, estimates)
 
 
-def _scatter(size: int, seed: Int[Array, ""]) -> Float[Array, " size"]:
+def scatter(size: int, seed: Int[Array, ""]) -> Float[Array, " size"]:
     """Numbers in [1, 2) with no pattern that a problem's ties could share: a multiplicative hash."""
     bits = (jnp.arange(size, dtype=jnp.uint32) + seed.astype(jnp.uint32)) * np.uint32(0x9E3779B1)
     bits = (bits ^ (bits >> 15)) * np.uint32(0x85EBCA77)

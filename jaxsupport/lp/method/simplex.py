@@ -47,7 +47,7 @@ def first_state(
         weights=support.rows.of(zeros),
         plan=guess.point if pricing.keeps_plan else None,
         leaving=Leaving(none, one),
-        steps=none,
+        steps=jnp.asarray(guess.steps, jnp.int32),
         degenerate=none,
         stop=jnp.int32(FINISHED),
     )

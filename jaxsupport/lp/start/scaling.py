@@ -35,7 +35,7 @@ class Scaled(NamedTuple):
 
 def standard_form(lp: LP, scaled: Scaled | None = None) -> Form:
     """`lp`, which has a row, as a scaled minimisation. `scaled` is its matrix, if that is scaled already."""
-    A, sizes, units, _ = scaled or scale(matrix_of(lp.A))
+    A, sizes, units, _ = scaled or scale(matrix_of(lp._matrix))
     cost = jnp.concat([sense(lp) * lp.c, jnp.zeros_like(lp.row_lower)]) * units
     lower, upper = (bound / units for bound in bounds(lp))
     count = jnp.maximum(total((cost != 0).astype(jnp.float32)), 1)

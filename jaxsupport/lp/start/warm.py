@@ -33,6 +33,7 @@ class Guess(NamedTuple):
         wanted: Positive for the variables to try for the first support, the largest first.
         useful: Whether to try them at all.
         least_pivot: See `install`.
+        steps: The support changes that it has cost.
     """
 
     point: Float[Array, " N"]
@@ -40,11 +41,12 @@ class Guess(NamedTuple):
     wanted: Bool[Array, " N"] | Float[Array, " N"]
     useful: Bool[Array, ""]
     least_pivot: float = 0.0
+    steps: Int[Array, ""] | int = 0
 
 
 def check_start(lp: LP, start: Any) -> Start:
     """`start` as arrays, or an error if it does not fit `lp`."""
-    m, n = lp.A.shape[-2:]
+    m, n = lp._shape
     if isinstance(start, LPSolution):
         found = start.support.shape[-1], start.x.shape[-1]
         if found != (m, n):

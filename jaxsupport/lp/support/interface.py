@@ -91,10 +91,6 @@ class Matrix(Data):
         """A support that needs no elimination: the rows' own variables, or `wanted` slacks in their place."""
         raise NotImplementedError
 
-    def factorised(self, variables: Int[Array, " m"]) -> "Support":
-        """The support of `variables`, by a library's inverse. That is for derivatives: it fits no kernel."""
-        raise NotImplementedError
-
     def residual(self, z: Float[Array, " N"]) -> Float[Array, " m"]:
         """`M @ z`."""
         n = self.shape[1]
@@ -159,7 +155,7 @@ class Support(Record):
         """The product of each other row of the inverse of `B` with that of `row`."""
         raise NotImplementedError
 
-    def unscaled(self, units: Float[Array, " N"]) -> Self:
+    def unscaled(self, A: Any, units: Float[Array, " N"]) -> Self:
         """The same support of the user's matrix, if 1 is worth `units` there for each variable."""
         raise NotImplementedError
 

@@ -51,6 +51,7 @@ class TallMatrix(Matrix):
         return TallSupport(index[n : n + m], index[:n], positions, identity, identity)
 
     def factorised(self, variables: Int[Array, " m"]) -> "TallSupport":
+        """The support of `variables`, by a library's inverse. That is for derivatives: it fits no kernel."""
         (m, n), index = self.shape, jnp.arange(sum(self.shape), dtype=jnp.int32)
         positions = jnp.full(n + m, -1, jnp.int32).at[variables].set(index[:m])
         nonbasic = jnp.flatnonzero(positions < 0, size=n).astype(jnp.int32)
@@ -109,9 +110,13 @@ class TallSupport(Support):
         return put_each(A.with_rows(x), self.nonbasic, take(z, self.nonbasic))
 
     def potentials(self, A: TallMatrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
+        of_rows = put_each(-jnp.where(self.members, cost, 0), self.nonbasic, self.rates(A, cost))
+        return of_rows[len(self.nonbasic) :]
+
+    def rates(self, A: TallMatrix, cost: Float[Array, " N"]) -> Float[Array, " n"]:
+        """How fast the cost of the support variables rises with each nonbasic one."""
         n, cost = len(self.nonbasic), jnp.where(self.members, cost, 0)
-        gradient = cost[:n] + A.transposed_times(cost[n:])
-        return put_each(-cost, self.nonbasic, dot(self.edges, gradient))[n:]
+        return dot(self.edges, cost[:n] + A.transposed_times(cost[n:]))
 
     def row(self, A: TallMatrix, variable: Int[Array, ""]) -> Row:
         normal = A.normal(variable)
@@ -152,7 +157,7 @@ class TallSupport(Support):
     def inner_products(self, A: TallMatrix, row: Row) -> Float[Array, " N"]:
         return self._moves(A, dot(jnp.where(self._is_active_row, row.entries, 0), self.edges))
 
-    def unscaled(self, units: Float[Array, " N"]) -> Self:
+    def unscaled(self, A: TallMatrix, units: Float[Array, " N"]) -> Self:
         ratios = units[None, : len(self.nonbasic)] / take(units, self.nonbasic)[:, None]
         return self._replace(normals=self.normals / ratios, edges=self.edges * ratios)
 

@@ -45,6 +45,7 @@ class WideMatrix(Matrix):
         return WideSupport(jnp.arange(n, n + m, dtype=jnp.int32), positions, inverse)
 
     def factorised(self, variables: Int[Array, " m"]) -> "WideSupport":
+        """The support of `variables`, by a library's inverse. That is for derivatives: it fits no kernel."""
         m, n = self.shape
         positions = jnp.full(n + m, -1, jnp.int32).at[variables].set(jnp.arange(m, dtype=jnp.int32))
         return WideSupport(variables, positions, inverted(jax.vmap(self.column, out_axes=1)(variables)))
@@ -113,7 +114,7 @@ class WideSupport(Support):
     def inner_products(self, A: WideMatrix, row: Row) -> Float[Array, " m"]:
         return dot(self.inverse, take(self.inverse, self.row_index(row.variable)))
 
-    def unscaled(self, units: Float[Array, " N"]) -> Self:
+    def unscaled(self, A: WideMatrix, units: Float[Array, " N"]) -> Self:
         row_units = units[-len(self.basic) :]
         return self._replace(inverse=self.inverse * take(units, self.basic)[:, None] / row_units[None, :])
 

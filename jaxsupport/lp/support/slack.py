@@ -1,0 +1,185 @@
+"""The form for LPs most of whose columns are *singletons*: slacks, split residuals and shortfalls.
+
+A column with one entry is a multiple of the column of its row's own variable, so at most one of them is in a
+support. The *core* is the LP without its singletons, and each variable has a *home* there: its own column or
+its row. A support is a tall support of the core, and a choice of the variable that stands for each home.
+"""
+
+from collections.abc import Callable
+from typing import Self
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.core.record import shaped
+from jaxsupport.lp.support.interface import Column, Matrix, Row, Subset, Support
+from jaxsupport.lp.support.tall import TallMatrix, TallSupport
+from jaxsupport.xla.control import when
+from jaxsupport.xla.reductions import is_index, put, take
+
+
+class SlackMatrix(Matrix):
+    """`A` as `k` core columns and up to `p` singletons in each row. There are `H = k + m` homes.
+
+    Attributes:
+        core: The core columns.
+        homes: The home of each variable. That of a column of zeros means nothing.
+        own: The variable that each home is named after: a core column, or a row's own.
+        singletons: The singletons of each home, or -1.
+        by_home: Their entries, or zero.
+        by_column: The same entries for each column; zero for those of the core.
+    """
+
+    core: TallMatrix
+    homes: Int[Array, " N"] = shaped("N")
+    own: Int[Array, " H"] = shaped("H")
+    singletons: Int[Array, "p H"] = shaped("p H")
+    by_home: Float[Array, "p H"] = shaped("p H")
+    by_column: Float[Array, " n"] = shaped("n")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.core.shape[0], self.by_column.shape[-1]
+
+    def times(self, x: Float[Array, " n"]) -> Float[Array, " m"]:
+        k = self.core.shape[1]
+        return self.core.times(take(x, self.own[:k])) + self.singleton_sums(x)[k:]
+
+    def transposed_times(self, y: Float[Array, " m"]) -> Float[Array, " n"]:
+        homes = self.homes[: self.shape[1]]
+        at_home = take(jnp.concat([self.core.transposed_times(y), y]), homes)
+        return jnp.where(homes < self.core.shape[1], at_home, self.by_column * at_home)
+
+    def map(
+        self,
+        function: Callable[..., Array],
+        by_row: Float[Array, " m"] | None = None,
+        by_column: Float[Array, " n"] | None = None,
+    ) -> Self:
+        (_, n), (_, k) = self.shape, self.core.shape
+        if by_row is None or by_column is None:
+            core, entries = self.core.map(function), function(self.by_column)
+        else:
+            core = self.core.map(function, by_row, take(by_column, self.own[:k]))
+            entries = function(self.by_column, take(by_row, jnp.maximum(self.homes[:n] - k, 0)), by_column)
+        by_home = jnp.where(self.singletons >= 0, take(entries, jnp.maximum(self.singletons, 0)), 0)
+        return self._replace(core=core, by_home=by_home, by_column=entries)
+
+    def slack_support(self, wanted: Bool[Array, " N"] | None = None) -> "SlackSupport":
+        chosen = self.own
+        if wanted is not None:
+            for singletons, entries in zip(self.singletons, self.by_home, strict=True):
+                fits = take(wanted, jnp.maximum(singletons, 0)) & (entries != 0)
+                chosen = jnp.where(fits & ~take(wanted, chosen), singletons, chosen)
+        return self.support(self.core.slack_support(), chosen)
+
+    def support(self, core: TallSupport, chosen: Int[Array, " H"]) -> "SlackSupport":
+        """The support in which the `chosen` variables stand for their homes."""
+        variables = jnp.arange(len(self.homes), dtype=jnp.int32)
+        inside = take(jnp.where(core.members, chosen, -1), self.homes) == variables
+        return SlackSupport(core, chosen, 1 / self.gain(chosen), jnp.where(inside, self.homes, -1))
+
+    def gain(self, variables: Int[Array, "..."]) -> Float[Array, "..."]:
+        """The multiple of its home's column that each variable's column is."""
+        entries = take(self.by_column, jnp.minimum(variables, self.shape[1] - 1))
+        return jnp.where(take(self.own, take(self.homes, variables)) == variables, 1, -entries)
+
+    def residents(self) -> tuple[Int[Array, "p+1 H"], Float[Array, "p+1 H"]]:
+        """The variables of each home, or -1, and their gains."""
+        ones = jnp.ones_like(self.by_home[:1])
+        return jnp.concat([self.own[None], self.singletons]), jnp.concat([ones, -self.by_home])
+
+    def singleton_sums(self, x: Float[Array, " n"]) -> Float[Array, " H"]:
+        """What the singletons of each home add to its row."""
+        first, *rest = self.by_home * take(x, jnp.maximum(self.singletons, 0))
+        return sum(rest, first)
+
+
+class SlackSupport(Support):
+    """A support of the core, in which other variables may stand for the homes.
+
+    Attributes:
+        core: The support of the core.
+        chosen: The variable that stands for each home, or last did.
+        scales: One over the gain of each of those.
+        positions: The home of each support variable, or -1 outside the support.
+    """
+
+    core: TallSupport
+    chosen: Int[Array, " H"]
+    scales: Float[Array, " H"]
+    positions: Int[Array, " N"]
+
+    @property
+    def variables(self) -> Int[Array, " m"]:
+        return take(self.chosen, self.core.variables)
+
+    @property
+    def members(self) -> Bool[Array, " N"]:
+        return self.positions >= 0
+
+    @property
+    def rows(self) -> Subset:
+        return Subset(self.chosen)
+
+    def row_index(self, variable: Int[Array, ""]) -> Int[Array, ""]:
+        return jnp.maximum(take(self.positions, variable), 0)
+
+    def solve(self, A: SlackMatrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
+        return self._spread(self.core.solve(A.core, b))
+
+    def balance(self, A: SlackMatrix, z: Float[Array, " N"]) -> Float[Array, " N"]:
+        totals = take(z, A.own) - A.singleton_sums(z)
+        return z + self._spread(self.core.balance(A.core, totals) - totals)
+
+    def potentials(self, A: SlackMatrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
+        return self.core.potentials(A.core, take(cost, self.chosen) * self.scales)
+
+    def row(self, A: SlackMatrix, variable: Int[Array, ""]) -> Row:
+        home = self.row_index(variable)
+        row, scale = self.core.row(A.core, home), take(self.scales, home)
+        # It moves with the residents of the nonbasic homes, and against those of its own.
+        homes, rates = jnp.append(self.core.nonbasic, home), jnp.append(row.entries, -1) * scale
+        singletons, entries = take(A.singletons, homes, axis=1), take(A.by_home, homes, axis=1)
+        columns = jnp.concat([take(A.own, homes), jnp.where(singletons < 0, variable, singletons).ravel()])
+        entries = jnp.concat([rates, (-entries * rates[None]).ravel()])
+        return Row(variable, Subset(columns), entries, row.norm * jnp.abs(scale), row.error * jnp.abs(scale))
+
+    def column(self, A: SlackMatrix, variable: Int[Array, ""]) -> Column:
+        home = take(A.homes, variable)
+        against = -is_index(home, len(self.chosen)).astype(self.scales.dtype)
+        entries = jnp.where(take(self.core.members, home), against, self.core.column(A.core, home).entries)
+        return Column(variable, entries * A.gain(variable) * self.scales)
+
+    def pivot(self, A: SlackMatrix, row: Row, column: Column) -> Self:
+        old, new = self.row_index(row.variable), take(A.homes, column.variable)
+
+        def pivot_core(core: TallSupport) -> TallSupport:
+            return core.pivot(A.core, core.row(A.core, old), core.column(A.core, new))
+
+        return self._replace(
+            core=when(old != new, pivot_core, self.core),
+            chosen=put(self.chosen, new, column.variable),
+            scales=put(self.scales, new, 1 / A.gain(column.variable)),
+            positions=put(put(self.positions, row.variable, -1), column.variable, new),
+        )
+
+    def squared_norms(self, A: SlackMatrix) -> Float[Array, " H"]:
+        return self.core.squared_norms(A.core) * self.scales**2
+
+    def inner_products(self, A: SlackMatrix, row: Row) -> Float[Array, " H"]:
+        home = self.row_index(row.variable)
+        products = self.core.inner_products(A.core, self.core.row(A.core, home))
+        return products * self.scales * take(self.scales, home)
+
+    def unscaled(self, A: SlackMatrix, units: Float[Array, " N"]) -> Self:
+        of_homes = take(units, A.own)
+        scales = self.scales * take(units, self.chosen) / of_homes
+        return self._replace(core=self.core.unscaled(A.core, of_homes), scales=scales)
+
+    def worst_case(self) -> Self:
+        return self._replace(core=self.core.worst_case(), scales=jnp.abs(self.scales))
+
+    def _spread(self, totals: Float[Array, " H"]) -> Float[Array, " N"]:
+        """The values of the support variables that give their homes these `totals`."""
+        return jnp.where(self.members, take(totals * self.scales, jnp.maximum(self.positions, 0)), 0)

@@ -164,7 +164,13 @@ def test_an_early_stop_has_a_feasible_plan_and_a_true_gap(batch, options):
     assert np.any(
         has_plan & (early.status == (Status.EPS_OPTIMAL if "eps" in options else Status.STEP_LIMIT))
     )
-    assert np.all(early.gap <= options.get("eps", inf))
+    if "eps" in options:
+        assert np.all(early.gap <= options["eps"])
+    else:
+        stopped = early.status == Status.STEP_LIMIT
+        assert_array_equal(early.steps[stopped], options["max_steps"])
+        # Some of these gaps are finite and are needed, so that the next check has something to refute.
+        assert np.any(stopped & (early.gap < inf) & (exact.objective - early.objective > 1e-6))
     assert np.all((exact.objective - early.objective <= early.gap + 1e-12)[has_plan])
     assert max(plan_error(*pair) for pair in instances(problems, early) if pair[1].gap < inf) < 1e-9
 

@@ -2,6 +2,7 @@ import cvxpy as cp
 import jax
 import numpy as np
 import pytest
+import scipy.optimize
 from cvxpy.tests.solver_test_helpers import StandardTestLPs
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -245,3 +246,59 @@ def test_mistakes_raise_at_once(plan):
         function(1.0)
     with pytest.raises(ValueError, match=r"stock has shape \(2,\); expected \(3,\)"):
         function([1, 2], *draw(np.random.default_rng(0))[1:])
+
+
+def fit(loss, m=40):
+    """A regression whose residuals cost `loss`, with its observations as a parameter."""
+    rng = np.random.default_rng(0)
+    X, beta, y = rng.normal(size=(m, 3)), cp.Variable(3), cp.Parameter(m)
+    y.value = X @ rng.normal(size=3) + rng.standard_t(3, m)
+    return cp.Problem(cp.Minimize(loss(X @ beta - y)), [cp.sum(beta) <= 0.1]), beta, y
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [cp.norm1, lambda r: cp.sum(cp.maximum(0.3 * r, -0.7 * r)), lambda r: cp.sum(cp.maximum(r, -r - 1))],
+    ids=["absolute", "pinball", "shifted"],
+)
+def test_an_epigraph_costs_one_row_and_keeps_its_answers(loss):
+    problem, _, _ = fit(loss)
+    _, value, arrays = outcome(problem, JaxSupport())
+    assert problem.solver_stats.extra_stats.row_duals.shape == (41,)
+    _, their_value, their_arrays = outcome(problem, cp.CLARABEL)
+    assert value == pytest.approx(their_value, rel=1e-7)
+    for ours, theirs in zip(arrays, their_arrays, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-5)
+
+
+def test_epigraphs_that_the_user_wrote_keep_their_values_and_multipliers():
+    rng = np.random.default_rng(1)
+    X, y, beta, t = rng.normal(size=(40, 3)), rng.normal(size=40), cp.Variable(3), cp.Variable(40)
+    far = np.where(np.arange(40) < 3, 1e15, 0)
+    rows = [X @ beta - y - far <= t, y - X @ beta <= t, cp.sum(beta) <= 0.1]
+    problem = cp.Problem(cp.Minimize(cp.sum(t)), rows)
+    _, _, arrays = outcome(problem, JaxSupport())
+    for ours, theirs in zip(arrays, outcome(problem, cp.HIGHS)[2], strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-9)
+
+
+def test_a_fit_as_a_function_has_the_gradient_of_its_duals():
+    problem, beta, y = fit(cp.norm1)
+    function, values = to_jax(problem, [y], [beta]), y.value
+    (objective, result), gradient = jax.value_and_grad(
+        lambda y: ((r := function(y)).objective, r), has_aux=True
+    )(values)
+    assert objective == pytest.approx(problem.solve(solver=cp.HIGHS))
+    np.testing.assert_allclose(result.variables[0], beta.value, atol=1e-9)
+    step = 1e-6 * np.random.default_rng(0).normal(size=40)
+    y.value = values + step
+    assert gradient @ step == pytest.approx(problem.solve(solver=cp.HIGHS) - objective, rel=1e-5)
+
+
+def test_an_l1_fit_of_ten_thousand_points():
+    problem, beta, y = fit(cp.norm1, 10_000)
+    value = cp.Problem(problem.objective).solve(solver=JaxSupport())
+    X = np.random.default_rng(0).normal(size=(10_000, 3))
+    dual = scipy.optimize.linprog(-y.value, A_eq=X.T, b_eq=np.zeros(3), bounds=(-1, 1))
+    assert value == pytest.approx(-dual.fun, rel=1e-10)
+    np.testing.assert_allclose(beta.value, -dual.eqlin.marginals, atol=1e-8)

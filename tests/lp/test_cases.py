@@ -1,4 +1,4 @@
-"""Small LPs of kinds that break solvers. Most are padded to one shape, so that they compile once."""
+"""Small LPs of kinds that break solvers. Most are padded to one shape for each form of support."""
 
 import itertools
 
@@ -14,13 +14,19 @@ inf = np.inf
 M, N = 14, 40
 
 
-def padded(lp):
-    """`lp` with free zero rows and fixed zero columns added."""
+ROWS = {"wide": M, "tall": N + 2, "slack": 2 * N + 2}
+
+
+def padded(lp, form="wide"):
+    """`lp` with free rows and with columns fixed at zero added, so that it is solved in this form."""
     m, n = lp.A.shape
-    rows, columns = (0, M - m), (0, N - n)
+    rows, columns = (0, ROWS[form] - m), (0, (2 * N if form == "slack" else N) - n)
+    A = np.pad(lp.A, (rows, columns))
+    if form == "slack":  # Two free rows keep every column of `lp` in the core.
+        A[-2:, :N], A[:N, N:] = 1, np.eye(N)
     return js.LP(
         np.pad(lp.c, columns),
-        np.pad(lp.A, (rows, columns)),
+        A,
         np.pad(lp.row_lower, rows, constant_values=-inf),
         np.pad(lp.row_upper, rows, constant_values=inf),
         np.pad(lp.lower, columns),
@@ -28,14 +34,15 @@ def padded(lp):
     )
 
 
-@pytest.fixture(params=["dual", "adaptive"])
+@pytest.fixture(params=["dual wide", "adaptive wide", "dual tall", "adaptive tall", "dual slack"])
 def solve(request):
     """Solve the padded problem, and check the proof."""
+    method, form = request.param.split()
 
     def solve(c, A, *bounds, tol=1e-9, **named):
         lp = js.LP(c, A, *bounds, **named)
-        (m, n), large = lp.A.shape, padded(lp)
-        solution = js.solve(large, method=request.param)
+        (m, n), large = lp.A.shape, padded(lp, form)
+        solution = js.solve(large, method=method)
         assert is_proven(large, solution, tol)
         return solution._replace(x=solution.x[:n], row_duals=solution.row_duals[:m])
 
@@ -205,11 +212,12 @@ def test_chains_of_growth(solve, rate):
         assert agrees(solve(*arguments), js.Status.OPTIMAL, optimum)
 
 
+@pytest.mark.parametrize("form", ["wide", "tall"])
 @pytest.mark.parametrize("method", ["dual", "adaptive"])
 @pytest.mark.parametrize("rate", [10.0, 100.0, 1e4])
-def test_growth_past_the_precision_is_neither_infeasible_nor_unbounded(method, rate):
+def test_growth_past_the_precision_is_neither_infeasible_nor_unbounded(form, method, rate):
     for arguments, optimum in chains(rate):
-        solution = js.solve(padded(js.LP(*arguments)), method=method)
+        solution = js.solve(padded(js.LP(*arguments), form), method=method)
         assert solution.status == js.Status.NUMERICAL_FAILURE or agrees(solution, js.Status.OPTIMAL, optimum)
 
 

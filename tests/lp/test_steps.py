@@ -3,12 +3,14 @@
 import functools
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxsupport as js
 from experiments.lp.nasty import nasty_lps
 from experiments.lp.reference import highs, on_host, violation
+from jaxsupport.lp.stepping import support_gap
 
 BATCH, M, N, STEPS = 60, 6, 9, 50
 
@@ -17,7 +19,10 @@ BATCH, M, N, STEPS = 60, 6, 9, 50
 def histories(method, lps, starts):
     def history(lp, start):
         def advance(state, _):
-            return method.step(lp, state), (state.x, state.objective, state.gap, state.status, state.steps)
+            gap = state.gap
+            if method is js.lp.adaptive:  # `state.gap` is the least so far, and could not rise.
+                gap = jnp.stack([gap, support_gap(state._form, state._inner.iterate)])
+            return method.step(lp, state), (state.x, state.objective, gap, state.status, state.steps)
 
         return jax.lax.scan(advance, method.init(lp, start), length=STEPS)[1]
 
@@ -37,12 +42,14 @@ def boxed_lps(rng, degenerate):
 def test_every_adaptive_iterate_is_a_better_plan_with_a_true_gap(degenerate):
     lps, starts = boxed_lps(np.random.default_rng(0), degenerate)
     x, objective, gap, status, steps = on_host(histories(js.lp.adaptive, lps, starts))
+    gap, own_gap = gap[..., 0], gap[..., 1]
     np.testing.assert_array_equal(x[:, 0], starts)
     assert np.all(status[:, -1] == js.Status.OPTIMAL)
     assert steps[:, -1].mean() > 3
     assert np.all(np.isfinite(gap))
     assert np.all(np.diff(objective) <= 1e-12)
-    assert np.all(np.diff(gap) <= 0)
+    assert np.all(np.diff(own_gap) <= 1e-12)
+    np.testing.assert_allclose(gap, own_gap, atol=1e-12)
     assert np.all(gap[:, -1] < 1e-12)
     for k in range(BATCH):
         lp = on_host(jax.tree.map(lambda leaf, k=k: leaf[k], on_host(lps)))

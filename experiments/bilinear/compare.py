@@ -13,7 +13,7 @@ from experiments.bilinear.instances import degenerate_problems, generic_problems
 from experiments.bilinear.reference import lifted, plan_error, scip
 from experiments.lp.reference import agrees, instances
 
-SHAPES = [(3, 8, 7, 2), (4, 5, 3, 0), (6, 9, 4, 1), (10, 30, 15, 3)]
+SHAPES = [(3, 8, 7, 2), (4, 5, 3, 0), (6, 9, 4, 1), (10, 30, 15, 3), (12, 4, 3, 1)]
 """(m, n, p, r)."""
 
 SCIP_TOLERANCE = 1e-5

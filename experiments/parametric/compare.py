@@ -12,7 +12,7 @@ import jaxsupport as js
 from experiments.lp.reference import agrees, highs, instances, is_proven, on_host
 from experiments.parametric.instances import degenerate_paths, generic_paths, lp_at
 
-SHAPES = [(3, 6), (6, 9), (10, 20)]
+SHAPES = [(3, 6), (6, 9), (10, 20), (12, 5)]
 BESIDE = 1e-4
 """How far from a knot its two sides are probed. HiGHS takes a violation below 1e-7 for none."""
 

@@ -47,6 +47,13 @@ def test_random_problems_agree_with_the_lifted_lps(draw, seed):
     assert counts["x0 inside"] > 0
 
 
+@pytest.mark.parametrize("draw", [generic_problems, degenerate_problems])
+def test_tall_problems_agree_with_the_lifted_lps(draw):
+    counts, _, wrong = compare(draw(np.random.default_rng(0), BATCH, 12, 4, 3, 1))
+    assert not wrong
+    assert counts["x0 inside"] > 0
+
+
 def test_random_problems_agree_with_scip():
     pytest.importorskip("pyscipopt")
     problems = generic_problems(np.random.default_rng(0), BATCH, *SHAPE)

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -72,3 +73,19 @@ def test_failures_and_infinities_pass_zeros(derivatives, healthy):
     assert not jacobians[:4].any()
     assert jacobians[4].any()
     assert not jacobians[5, 11:].any()
+
+
+def test_a_tall_path_in_reverse_mode():
+    rng = np.random.default_rng(4)
+    lp = js.LP(rng.normal(size=3), rng.normal(size=(12, 3)), -inf, 1 + rng.random(12), -9, 9)
+    problem = js.ParametricLP(lp, 0, 1, d_row_upper=3 * rng.random(12))
+
+    @jax.jit
+    @jax.value_and_grad
+    def loss(A):
+        path = js.solve(problem._replace(lp=lp._replace(A=A)))
+        return path.knots[1] + jnp.sum(path.at(0.5).x ** 2)
+
+    change = 1e-6 * rng.normal(size=(12, 3))
+    difference = (loss(lp.A + change)[0] - loss(lp.A - change)[0]) / 2
+    assert np.vdot(loss(lp.A)[1], change) == pytest.approx(difference, rel=1e-6)

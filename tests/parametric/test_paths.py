@@ -345,3 +345,19 @@ LP = js.LP([1, 2], [[1, 1]])
 def test_mistakes_are_named(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+@pytest.mark.parametrize("draw", [generic_paths, degenerate_paths])
+def test_tall_paths_agree_with_highs(draw):
+    rng = np.random.default_rng(0)
+    counts, wrong = compare(rng, draw(rng, BATCH, 9, 4))
+    assert not wrong
+    assert counts["pieces"] > BATCH / 2
+
+
+def test_a_path_opens_from_the_fields_that_version_0_1_0_pickled():
+    path = path_of(filling())
+    fields = {"_doubt" if name == "_tolerance" else name: value for name, value in vars(path).items()}
+    opened = object.__new__(type(path))
+    opened.__setstate__(fields)
+    assert opened.at(2.0).objective == pytest.approx(3)

@@ -40,6 +40,7 @@ def nasty_lps(rng, batch, m, n, maximize=False, singletons=0):
     A[twins, :, -1] = A[twins, :, 0]
     if singletons:
         pattern = np.eye(m)[:, rng.permutation(2 * m)[:singletons] % m]
+        pattern[:, 0] = 0
         A = np.concatenate([A, pattern * integers(3, 1, singletons)], axis=2)
         c, x = np.hstack([c, integers(2, singletons)]), np.hstack([x, integers(2, singletons)])
         order = rng.permutation(n + singletons)

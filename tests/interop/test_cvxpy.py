@@ -292,7 +292,7 @@ def test_a_fit_as_a_function_has_the_gradient_of_its_duals():
     np.testing.assert_allclose(result.variables[0], beta.value, atol=1e-9)
     step = 1e-6 * np.random.default_rng(0).normal(size=40)
     y.value = values + step
-    assert gradient @ step == pytest.approx(problem.solve(solver=cp.HIGHS) - objective, rel=1e-5)
+    assert gradient @ step == pytest.approx(problem.solve(solver=cp.HIGHS) - float(objective), rel=1e-5)
 
 
 def test_an_l1_fit_of_ten_thousand_points():

@@ -121,7 +121,7 @@ def test_derivatives_in_both_modes(form):
     assert np.abs(expected).max() > 1
     assert_allclose(forward, expected, rtol=1e-5, atol=1e-5)
     products = jax.tree.leaves(jax.tree.map(np.vdot, gradient, change))
-    assert sum(products) == pytest.approx(weights @ expected, rel=1e-5)
+    assert_allclose(sum(products), weights @ expected, rtol=1e-5)
 
 
 def largest_array(function, *args):
@@ -172,6 +172,6 @@ def test_the_size_limit_follows_the_form():
     X, y = points(50_000, 3)
     lp = sparse_regression(X, y)
     with pytest.raises(ValueError, match="50,000 rows and 100,003 variables is too large"):
-        js.ParametricLP(lp, 0, 1)
+        js.ParametricLP(lp, 0, 1, max_pieces=1)
     with pytest.raises(ValueError, match="too large"):
         js.LP(0, scipy.sparse.eye_array(50_000) + scipy.sparse.eye_array(50_000, k=1))

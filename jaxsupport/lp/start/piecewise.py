@@ -30,14 +30,12 @@ class _Costs(NamedTuple):
     Attributes:
         kinks: Where each resident's piece begins, and then where the last piece ends.
         ends: Where each resident's piece ends; `-inf` if it has none.
-        blur: About how far the kinks have been moved, so that no two meet by chance.
     """
 
     kinks: Float[Array, "p+2 H"]
     jumps: Float[Array, "p+2 H"]
     ends: Float[Array, "p+1 H"]
     penalty: Float[Array, ""]
-    blur: Float[Array, ""]
 
     def slopes(self, passed: Bool[Array, "p+2 k"], jumps: Float[Array, "p+2 k"]) -> Float[Array, " k"]:
         """The slopes once these kinks are `passed`."""
@@ -94,8 +92,10 @@ def _step(form: Form, A: TallMatrix, costs: _Costs, vertex: _Vertex) -> _Vertex:
     ahead = jnp.where(speeds > 0, distances > 0, (distances < 0) | ((distances == 0) & support.members[None]))
     usable = ahead & (jnp.abs(speeds) > tol.pivot * largest(jnp.abs(direction))) & jnp.isfinite(distances)
     drops = jnp.where(usable, jnp.abs(speeds) * costs.jumps, 0)
+    # A kink that is passed by a hair may cost the whole penalty, so there is no Harris tolerance to speak of.
+    harris = jnp.full_like(costs.penalty, jnp.finfo(totals.dtype).tiny)
     move = dual_step(
-        speeds.ravel(), distances.ravel(), drops.ravel(), take(gains, edge), costs.blur / 64, many_flips=True
+        speeds.ravel(), distances.ravel(), drops.ravel(), take(gains, edge), harris, many_flips=True
     )
 
     home, moves = move.entering % len(totals), improving & move.found
@@ -128,6 +128,7 @@ def _costs(form: Form, A: SlackMatrix) -> _Costs:
         before = jnp.where(cheaper & (slope > before), slope, before)
         top = jnp.where(has_piece[k, None] & (slope > top), slope, top)
 
+    # Moving the kinks a little keeps those of different homes from meeting, and so the steps from cycling.
     blur = tolerances().perturbation * jnp.where(form.least_bound > 0, form.least_bound, 1)
     shifts = blur * (scatter(len(A.own), jnp.int32(0)).astype(blur.dtype) - 1.5)[None]
     return _Costs(
@@ -135,5 +136,4 @@ def _costs(form: Form, A: SlackMatrix) -> _Costs:
         jumps=jnp.concat([jnp.where(has_piece, slopes - before, 0), penalty - top]),
         ends=jnp.where(has_piece, ends + shifts, -jnp.inf),
         penalty=penalty,
-        blur=blur,
     )

@@ -60,7 +60,7 @@ def split(layout: Layout, n: int, entries: Callable[[np.ndarray, np.ndarray], An
     singletons = np.concatenate([np.full((layers, k), -1, np.int32), layout.layers], axis=1)
     row_of_home = np.concatenate([np.zeros(k, np.int32), rows])
 
-    homes, columns = np.zeros(n + m, np.int32), np.full(n, -1)
+    homes, columns = np.full(n + m, k, np.int32), np.full(n, -1)
     layer, home = np.nonzero(singletons >= 0)
     found = singletons[layer, home]
     homes[own], homes[found], columns[found] = np.arange(k + m), home, found

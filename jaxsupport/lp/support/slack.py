@@ -23,7 +23,7 @@ class SlackMatrix(Matrix):
 
     Attributes:
         core: The core columns.
-        homes: The home of each variable. That of a column of zeros means nothing.
+        homes: The home of each variable. That of a column of zeros is the first row.
         own: The variable that each home is named after: a core column, or a row's own.
         singletons: The singletons of each home, or -1.
         by_home: Their entries, or zero.
@@ -46,9 +46,9 @@ class SlackMatrix(Matrix):
         return self.core.times(take(x, self.own[:k])) + self.singleton_sums(x)[k:]
 
     def transposed_times(self, y: Float[Array, " m"]) -> Float[Array, " n"]:
-        homes = self.homes[: self.shape[1]]
-        at_home = take(jnp.concat([self.core.transposed_times(y), y]), homes)
-        return jnp.where(homes < self.core.shape[1], at_home, self.by_column * at_home)
+        homes, k = self.homes[: self.shape[1]], self.core.shape[1]
+        of_core = take(self.core.transposed_times(y), jnp.minimum(homes, k - 1))
+        return jnp.where(homes < k, of_core, self.by_column * take(y, jnp.maximum(homes - k, 0)))
 
     def map(
         self,

@@ -13,6 +13,7 @@ from jaxsupport.core.precision import by_precision, dot, finite, working_dtype
 from jaxsupport.core.record import static
 from jaxsupport.core.roots import Point, Trial, find_roots, resolution
 from jaxsupport.transport.penalty import Columns, Inverse, Penalty
+from jaxsupport.transport.reverse_mode import ByReverseMode
 from jaxsupport.transport.tolerances import tolerances
 
 CONVEXITY_SAMPLES = 33
@@ -114,11 +115,15 @@ class Custom(Penalty):
             ranks.append(fitted[-1].ndim - axis)
         column = [_struct(x.shape[x.ndim - rank + 1 :]) for x, rank in zip(fitted, ranks, strict=True)]
         custom = self._replace(params=jax.tree.unflatten(tree, fitted), _ranks=tuple(ranks))
-        return custom._closed(n, jax.tree.unflatten(tree, column))
+        traced = jax.make_jaxpr(self.fn)(_struct(()), jax.tree.unflatten(tree, column))
+        custom = custom._closed(n, traced)
+        # The method takes slopes in forward mode, which JAX refuses for a custom_vjp.
+        if "custom_vjp" in str(traced) and not isinstance(custom.fn, ByReverseMode):
+            return custom._replace(fn=ByReverseMode(custom.fn))
+        return custom
 
-    def _closed(self, n: int, column: Any) -> Self:
+    def _closed(self, n: int, traced: Any) -> Self:
         """Make parameters of any traced values that `fn` closes over, where `grad` and `vmap` see them."""
-        traced = jax.make_jaxpr(self.fn)(_struct(()), column)
         if not any(isinstance(x, jax.core.Tracer) for x in traced.consts):
             return self
         program, dtypes = traced.jaxpr, [x.dtype for x in traced.consts]

@@ -4,10 +4,11 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsupport.core.checks import Data, as_array, shaped
+from jaxsupport.core.checks import Data, as_array, check_memory, shape_of, shaped
 from jaxsupport.transport.tolerances import tolerances
 
 Columns = Float[Array, " n"]
@@ -53,6 +54,10 @@ class Penalty(Data):
 
     def _keep(self, **given: Any) -> None:
         """Convert a constructor's arguments. They are broadcast once the problem has told the sizes."""
+        shapes = {name: jax.ShapeDtypeStruct(shape_of(name, value), bool) for name, value in given.items()}
+        self._checked_sizes(
+            axis_length("n", type(self), shapes), shapes
+        )  # Before sparse input is made dense.
         self._set(**{name: as_array(name, value) for name, value in given.items()})
         self._fitted(self._columns(1), None)
 
@@ -66,9 +71,14 @@ class Penalty(Data):
     def _fitted(self, n: int, batch: int | None) -> Self:
         """A copy whose parameters are broadcast to `n` columns."""
         fitted = self._replace()
-        sizes = {"n": n, "scenarios": axis_length("scenarios", type(self), vars(self))}
-        fitted._set_arrays(sizes, batch, **vars(self))
+        fitted._set_arrays(self._checked_sizes(n, vars(self)), batch, **vars(self))
         return fitted
+
+    def _checked_sizes(self, n: int, parameters: dict[str, Any]) -> dict[str, int]:
+        """The length of each axis, or an error if a few tables of that size are past the memory limit."""
+        scenarios = axis_length("scenarios", type(self), parameters)
+        check_memory(f"A penalty on {n:,} columns, with {scenarios:,} values for each,", 6 * n * scenarios)
+        return {"n": n, "scenarios": scenarios}
 
 
 def axis_length(axis: str, record: type, values: dict[str, Any]) -> int:

@@ -92,3 +92,20 @@ def test_two_orders_of_water_filling_with_a_failed_neighbour():
 
     for ours, expected in zip(two_orders(solved_form), two_orders(closed_form), strict=True):
         np.testing.assert_allclose(ours, expected, atol=1e-10)
+
+
+def test_a_custom_penalty_may_have_a_reverse_rule_only():
+    @jax.custom_vjp
+    def square(x):
+        return x**2
+
+    square.defvjp(lambda x: (square(x), x), lambda x, cotangent: (2 * x * cotangent,))
+
+    def outcome(targets):
+        solution = js.solve(js.Transport([3], js.penalties.Custom(lambda z, a: square(z - a), targets)))
+        return jnp.append(solution.delivered, solution.objective), solution.delivered
+
+    # Each column misses its target by the same amount, here 1.
+    jacobian, delivered = jax.jit(jax.jacrev(outcome, has_aux=True))(np.array([2.0, 3.0]))
+    np.testing.assert_allclose(delivered, [1, 2])
+    np.testing.assert_allclose(jacobian, [[0.5, -0.5], [-0.5, 0.5], [2, 2]], atol=1e-9)

@@ -86,3 +86,12 @@ def test_a_batch_axis_on_the_penalty(penalty):
 def test_mistakes_raise_at_once(build, kind, message):
     with pytest.raises(kind, match=message):
         build()
+
+
+def test_a_penalty_past_the_size_limit_is_refused_before_it_is_made_dense():
+    for values, probabilities in [
+        (scipy.sparse.coo_array((10**6, 10**6)), 1),
+        (np.ones((10**6, 1)), np.ones(10**6)),
+    ]:
+        with pytest.raises(ValueError, match=r"1,000,000 columns.* too large"):
+            js.penalties.DiscreteDemand(values, probabilities, 1, 1)

@@ -37,14 +37,14 @@ def prove(cost: Float[Array, "m n"], matching: Matching) -> Proof:
     """The duality gap, as a sum of terms that are each at least 0."""
     (m, n), (columns, rows, prices) = cost.shape, matching
     taken = jnp.maximum(columns, 0)
-    paid, row_duals = paired(cost, columns), jax.vmap(smallest)(cost - prices)
+    paid, row_duals = paired(cost, columns), jax.vmap(smallest)(cost - prices[None])
     # Large duals could swallow the costs, and with them the gap.
     dual_sizes = jnp.abs(row_duals) + jnp.abs(take(prices, taken))
     gap = total(paid - take(prices, taken) - row_duals + jnp.finfo(cost.dtype).eps * dual_sizes)
     # If each row is the row of its column, no two rows share one.
-    sound = ~some((take(rows, taken) != jnp.arange(m)) | (columns == FREE))
+    sound = ~some((take(rows, taken) != jnp.arange(m, dtype=jnp.int32)) | (columns == FREE))
     if m < n:
-        unused = take(columns, jnp.maximum(rows, 0)) != jnp.arange(n)
+        unused = take(columns, jnp.maximum(rows, 0)) != jnp.arange(n, dtype=jnp.int32)
         sound &= ~some((prices > 0) | (unused & (prices != 0)))
     objective = total(paid)
     sound &= jnp.isfinite(objective + gap)

@@ -181,7 +181,7 @@ def _solution(problem: Assignment, last: Iterate) -> AssignmentSolution:
     return AssignmentSolution(
         status=last.status,
         steps=last.steps,
-        x=(columns[:, None] == jnp.arange(len(prices), dtype=jnp.int32)).astype(prices.dtype),
+        x=(columns[:, None] == jnp.arange(len(prices), dtype=jnp.int32)[None]).astype(prices.dtype),
         columns=columns,
         objective=jnp.where(invalid, jnp.nan, _signed(problem, last.proof.objective)),
         gap=jnp.where(blank, jnp.inf, last.proof.gap),

@@ -71,7 +71,7 @@ def warm(cost: Float[Array, "m n"], rows: Int[Array, " n"], prices: Float[Array,
             # A freed column's price goes back to zero, which may draw other rows away from theirs.
             prices = jnp.where(rows == FREE, 0, jnp.minimum(prices, 0))
         paid, price = paired(cost, columns), take(prices, jnp.maximum(columns, 0))
-        excess = paid - price - jax.vmap(smallest)(cost - prices)
+        excess = paid - price - jax.vmap(smallest)(cost - prices[None])
         holds = (paid < jnp.inf) & (excess <= tolerances().estimate * (jnp.abs(paid) + jnp.abs(price)))
         kept = jnp.where(holds, columns, FREE)
         return Matching(kept, _mutual(rows, kept), prices), some(kept != columns) & (m < n)
@@ -90,4 +90,5 @@ def paired(cost: Float[Array, "m n"], columns: Int[Array, " m"]) -> Float[Array,
 
 def _mutual(rows: Int[Array, " n"], columns: Int[Array, " m"]) -> Int[Array, " n"]:
     """`rows`, but FREE for a column that its row has not taken."""
-    return jnp.where(take(columns, jnp.maximum(rows, 0)) == jnp.arange(len(rows)), rows, FREE)
+    mutual = take(columns, jnp.maximum(rows, 0)) == jnp.arange(len(rows), dtype=jnp.int32)
+    return jnp.where(mutual, rows, FREE)

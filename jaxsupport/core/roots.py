@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.xla.control import repeat
@@ -81,8 +80,8 @@ def find_roots(
         residual = jnp.where(trial.close | broken, 0, trial.residual)
         point = jnp.stack([search.at, residual, jnp.where(broken, jnp.nan, trial.value)])
         # A zero residual moves both ends, which closes the bracket.
-        moves = _is_open(*search.bracket()) & (residual * np.array([[-1], [1]]) >= 0)
-        ends = jnp.where(moves[:, None], point, search.ends)
+        moves = _is_open(*search.bracket())[None] & jnp.stack([residual <= 0, residual >= 0])
+        ends = jnp.where(moves[:, None], point[None], search.ends)
         trusted = (search.trials < TRUSTED_PROPOSALS) | (search.trials % 2 == 1)
         return _Search(ends, _next_trial(ends[0, 0], ends[1, 0], trial.proposal, trusted), search.trials + 1)
 

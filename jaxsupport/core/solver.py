@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from jaxsupport.core.checks import check_one
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.xla.chunks import Build, chunked
+from jaxsupport.xla.host import allowing_infinities
 from jaxsupport.xla.schedule import forced
 from jaxsupport.xla.tracing import zero_tangent
 
@@ -47,7 +48,8 @@ class Solver(NamedTuple):
 
 def apply(solver: Solver, problem: Any, start: Any, eps: Float[Array, ""], max_steps: Int[Array, ""]) -> Any:
     """Solve one instance, with `vmap` run in chunks and derivatives from the optimality conditions."""
-    with jax.transfer_guard_host_to_device("allow"):  # The options are host numbers by design.
+    # The options are host numbers by design.
+    with jax.transfer_guard_host_to_device("allow"), allowing_infinities():
         return _apply(solver, forced(), problem, (start, eps, max_steps))
 
 

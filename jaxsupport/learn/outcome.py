@@ -86,6 +86,7 @@ def excess(
     status: Array,
 ) -> Outcome:
     """By how much `x` is worse than `best` in the sense of `problem`, on average over `costs`."""
+    x, best = jnp.broadcast_to(x, costs.shape), jnp.broadcast_to(best, costs.shape)
     difference = best - x if maximizes(problem) else x - best
     valid = jnp.isfinite(costs).all() & jnp.isfinite(difference).all()
     status = first_status(

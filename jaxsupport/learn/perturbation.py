@@ -9,7 +9,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxsupport.core.checks import as_array
+from jaxsupport.core.checks import as_array, owned
 from jaxsupport.core.precision import finite
 from jaxsupport.core.status import Status
 from jaxsupport.learn.costs import Costs, Linear, costs_of
@@ -60,7 +60,7 @@ def _checked_noise(sigma: Any, samples: int) -> tuple[Any, int]:
         raise TypeError(f"samples is {samples!r}; expected an integer, known at compile time")
     if samples < 1:
         raise ValueError(f"samples is {samples}; expected at least 1")
-    return scale, int(samples)
+    return owned(scale), int(samples)
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -90,7 +90,7 @@ def _fenchel_young(example: Example, key: PRNGKeyArray, sigma: Float[Array, ""],
     def loss(one: Example, key: PRNGKeyArray) -> Outcome:
         predicted = costs_of(one.problem)
         noise = jax.random.normal(key, (samples, *predicted.shape), predicted.dtype)
-        costs = predicted + jnp.where(sigma > 0, sigma, jnp.nan) * noise
+        costs = predicted[None] + jnp.where(sigma > 0, sigma, jnp.nan) * noise
         x, status = plans(one.problem, costs)
         return excess(one.problem, costs, one.target, x, status)
 

@@ -50,7 +50,7 @@ def review(network: Network, eps: Float[Array, ""], max_steps: Scalar, current: 
     return current._replace(
         capacity=jnp.where(repair & _idle(network, current), 0, current.capacity),
         phase_one=phase_one & ~(finished & (status == RUNNING)),
-        repairs=current.repairs + repair,
+        repairs=current.repairs + repair.astype(jnp.int32),
         proof=Proof(
             jnp.where(feasible, proof.objective, jnp.inf),
             jnp.where(feasible & jnp.isfinite(proof.gap), proof.gap, jnp.inf),
@@ -70,7 +70,7 @@ def prove(network: Network, current: Iterate) -> tuple[Proof, Bool[Array, ""]]:
     # Pricing lets a price be too high by this share. If it is huge, that would drag down a whole row's dual.
     prices -= 2 * tolerances().estimate * jnp.abs(prices)
     prices = jnp.where(full[m:], finite(prices[m:]), -jnp.inf)
-    row_duals = jax.vmap(smallest)(phase_costs(network.cost, current.phase_one) - prices)
+    row_duals = jax.vmap(smallest)(phase_costs(network.cost, current.phase_one) - prices[None])
     duals = finite(jnp.concatenate([row_duals, prices]))
 
     cost = phase_costs(network.arc_costs(tree.row, tree.column), current.phase_one)

@@ -67,6 +67,6 @@ def objective_tangent(x: Float[Array, "m n"], d_cost: Float[Array, "m n"], optim
 def _with_empty_nodes(cost: Float[Array, "m n"], parent: Index, duals: Array, empty: Marks) -> Index:
     """Hang each empty node from the node that sets its dual, which is where its first mass would go."""
     m = len(cost)
-    best_column = m + jnp.argmin(jnp.where(empty[m:], jnp.inf, cost - duals[m:]), axis=1)
+    best_column = m + jnp.argmin(jnp.where(empty[None, m:], jnp.inf, cost - duals[None, m:]), axis=1)
     best_row = jnp.argmin(cost - duals[:m, None], axis=0)
     return jnp.where(empty, jnp.concatenate([best_column, best_row]).astype(parent.dtype), parent)

@@ -71,8 +71,8 @@ def least_cost_rule(network: Network, wanted: Bool[Array, ""]) -> tuple[Index, I
             put(left, other, jnp.maximum(take(left, other) - jnp.where(cheapest, take(left, child), 0), 0)),
             put(offers, row, jnp.where(cheapest & closes_row, LAST, offer)),
             jnp.where(cheapest & ~closes_row, row, rival),
-            open_rows - (cheapest & closes_row),
-            open_columns - (cheapest & ~closes_row),
+            open_rows - (cheapest & closes_row).astype(jnp.int32),
+            open_columns - (cheapest & ~closes_row).astype(jnp.int32),
         )
 
     # Empty columns hang from the first row with supply. Empty rows hang from the root, once it is known.
@@ -98,5 +98,5 @@ def _centred_costs(network: Network) -> Float[Array, "m n"]:
     def add_row(row: Scalar, means: Float[Array, " n"]) -> Float[Array, " n"]:
         return means + take(share, row) * finite(take(cost, row))
 
-    cost = cost - jax.lax.fori_loop(np.int32(0), np.int32(m), add_row, jnp.zeros_like(cost[0]))
-    return cost - jax.vmap(total)(finite(cost) * share[m:])[:, None]
+    cost = cost - jax.lax.fori_loop(np.int32(0), np.int32(m), add_row, jnp.zeros_like(cost[0]))[None]
+    return cost - jax.vmap(total)(finite(cost) * share[None, m:])[:, None]

@@ -103,7 +103,7 @@ def advance(network: Network, current: Iterate) -> Iterate:
     """Pivot on the entering arc, and find the next. The plan keeps its sums, and its cost does not rise."""
     tree, (row, column, _, _), m = current.tree, current.entering, network.graph.m
     # The cycle goes back from the column to the row. Flow falls on the arcs that it crosses backward.
-    direction = tree.beyond(row).astype(jnp.int32) - tree.beyond(column)
+    direction = tree.beyond(row).astype(jnp.int32) - tree.beyond(column).astype(jnp.int32)
     room = jnp.where(direction < 0, current.flow, jnp.where(direction > 0, current.capacity, jnp.inf))
     amount = smallest(room)
     leaving = _last_on_cycle(tree, column, room == amount)
@@ -117,7 +117,7 @@ def advance(network: Network, current: Iterate) -> Iterate:
     shift = jnp.where(network.graph.nodes < m, row_shift, -row_shift)
     current = current._replace(
         tree=tree.exchange(leaving, row, column),
-        flow=put(current.flow + amount * direction, leaving, amount),
+        flow=put(current.flow + amount * direction.astype(amount.dtype), leaving, amount),
         capacity=put(current.capacity, leaving, jnp.inf),
         potentials=current.potentials + jnp.where(cut_off, shift, 0),
         steps=current.steps + 1,
@@ -150,7 +150,7 @@ def _priced(network: Network, current: Iterate) -> Iterate:
         top = jnp.minimum(block * height, m - height)
         cost, rows = (jax.lax.dynamic_slice_in_dim(x, top, height) for x in (network.cost, cautious))
         row, column, exists = most_positive(
-            rows[:, None] + cautious[m:] - phase_costs(cost, current.phase_one)
+            rows[:, None] + cautious[None, m:] - phase_costs(cost, current.phase_one)
         )
         return Entering(top + row, m + column, exists, jnp.where(block + 1 < blocks, block + 1, 0)), tried + 1
 

@@ -139,7 +139,7 @@ def _run(
 ) -> tuple[OptimalTransportSolution, Marks]:
     network = network_of(problem, serial=schedule().one_kernel)
     last = _method(network, eps, max_steps).solve(_first_iterate(network, start))
-    return _solution(network, last), last.tree.hang(network.graph, last.capacity == 0)[1] > 0
+    return _solution(network, last), last.tree.hang(network.graph, last.capacity == 0)[1]
 
 
 def _default_steps(problem: OptimalTransport) -> int:

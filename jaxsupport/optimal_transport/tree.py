@@ -46,7 +46,7 @@ class Tree(NamedTuple):
     @property
     def used(self) -> Marks:
         """The places that hold an arc."""
-        return jnp.arange(len(self.row)) != self.root
+        return jnp.arange(len(self.row), dtype=jnp.int32) != self.root
 
     def beyond(self, node: Scalar) -> Marks:
         """For each arc, whether `node` lies on the side of its column."""
@@ -98,7 +98,8 @@ class Tree(NamedTuple):
         child = jnp.where(self.used, jnp.where(self.beyond(self.root), self.row, self.column), self.root)
         arc = graph.sums(child, graph.nodes)
         parent = take(self.row + self.column, arc) - graph.nodes
-        return jnp.where(self.used, parent, self.root), jnp.where(self.used, take(values, arc), 0)
+        inherited = jnp.where(self.used, take(values, arc), jnp.zeros_like(values))
+        return jnp.where(self.used, parent, self.root), inherited
 
 
 def tree_of(graph: Graph, parent: Index, size: Index, root: Scalar) -> Tree:

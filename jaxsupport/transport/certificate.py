@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsupport.core.precision import dot, finite
+from jaxsupport.core.precision import dot, finite, working_dtype
 from jaxsupport.core.status import Status, first_status
 from jaxsupport.transport.custom import Custom
 from jaxsupport.transport.method import Iterate
@@ -93,7 +93,8 @@ def certify(network: Network, last: Iterate, eps: Float[Array, ""]) -> Transport
 
 def _sums(*groups: tuple[Array, Array]) -> Float[Array, " groups"]:
     """Sum each pair of terms by node and by column, all in one reduction, which XLA compiles once."""
-    terms = [1.0 * first + jnp.pad(second, (len(first) - len(second), 0)) for first, second in groups]
+    pairs = jax.tree.map(lambda terms: terms.astype(working_dtype()), groups)
+    terms = [first + jnp.pad(second, (len(first) - len(second), 0)) for first, second in pairs]
     return dot(jnp.stack(terms), jnp.ones_like(terms[0]))
 
 
@@ -104,5 +105,5 @@ def _cannot_deliver(network: Network, least: Columns, prices: Columns) -> Bool[A
     """
     worth = jnp.maximum(-prices, 0) / tolerances().largest_slope
     needed = total(worth * jnp.maximum(least, 0))
-    available = total(network.supply * jax.vmap(largest)(network.gain * worth))
+    available = total(network.supply * jax.vmap(largest)(network.gain * worth[None]))
     return jnp.any(network.limit <= HEADROOM * least) | ((needed > 0) & (needed >= available))

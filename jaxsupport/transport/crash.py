@@ -53,7 +53,7 @@ def _annealed_plan(network: Network) -> tuple[Float[Array, "m n"], Float[Array, 
         prices, move, *_ = carry
         sharpness = n / (temperature * (times(gain, jnp.abs(prices)) + cost_level) + _TINY)
         least = network.cheapest(prices)
-        weights = _soft_exp((gain * prices + cost - least[:, None]) * sharpness[:, None])
+        weights = _soft_exp((gain * prices[None] + cost - least[:, None]) * sharpness[:, None])
         idle = _soft_exp(-least * sharpness) if network.may_idle else jnp.zeros(m)
         sent = network.supply / (times(weights, ones) + idle)
         delivered = times(finite(sent), weights * gain)
@@ -91,7 +91,7 @@ def _heaviest_forest(network: Network, weights: Float[Array, "m n"], idle: Float
     arcs = ranked(weights, (network.cost < jnp.inf) & supplied[:, None])
     links = jnp.where(network.gain > 0, arcs, 0)
     # A row's loop is its heaviest arc of zero gain, or its unused supply. A column has none.
-    zero_gain = jax.vmap(largest)(jnp.where(arcs > links, tagged(arcs, node[m:]), 0))
+    zero_gain = jax.vmap(largest)(jnp.where(arcs > links, tagged(arcs, node[None, m:]), 0))
     unused = tagged(ranked(idle, supplied & network.may_idle), node[:m])
     loops = jnp.concatenate([jnp.maximum(zero_gain, unused), tagged(jnp.zeros_like(node[m:]), node[m:])])
 

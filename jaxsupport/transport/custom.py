@@ -78,13 +78,13 @@ class Custom(Penalty):
         return Inverse(amount, jumps=jnp.stack([first, last], axis=1))
 
     def _valid(self, limit: Columns) -> Bool[Array, " n"]:
-        z = jnp.linspace(0, 1, CONVEXITY_SAMPLES)[:, None] * limit
+        z = jnp.linspace(0, 1, CONVEXITY_SAMPLES)[:, None] * limit[None]
         slope, curvature = jax.vmap(self._bend)(z)
         value = jax.vmap(self._value)(z)
         # Each chord's slope lies between the slopes at its ends.
         rise, run = jnp.diff(value, axis=0), jnp.diff(z, axis=0)
         size = jnp.abs(value[1:]) + jnp.abs(value[:-1]) + run * (jnp.abs(slope[1:]) + jnp.abs(slope[:-1]))
-        slack = _noise() * (size + dot(jnp.ones(len(size) - 1), size[1:]) / len(size))
+        slack = _noise() * (size + dot(jnp.ones(len(size) - 1), size[1:])[None] / len(size))
         bent = (rise < run * slope[:-1] - slack) | (rise > run * slope[1:] + slack)
         # An infinite value with a finite slope is a wall, not an overflow: no slope leads away from it.
         walled = jnp.isinf(value) & jnp.isfinite(slope) & (z > 0)

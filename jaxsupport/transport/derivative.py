@@ -74,7 +74,7 @@ def tangent(
     )
 
     # A row's dual follows one of its support arcs or, if it has no supply and so no arc, its cheapest.
-    unit_costs = jnp.where(problem.allowed, problem.gain * solution.prices + problem.cost, jnp.inf)
+    unit_costs = jnp.where(problem.allowed, problem.gain * solution.prices[None] + problem.cost, jnp.inf)
     best = jnp.argmin(unit_costs, axis=1).astype(arcs.column.dtype)
     best = jnp.where(
         jnp.min(unit_costs, axis=1) > (jnp.finfo(z.dtype).max if problem.use_all else 0), n, best

@@ -63,7 +63,7 @@ def equilibrium(
             # Go no farther than just past the next jump.
             sign, ahead = jnp.where(residual < 0, 1, -1), (jumps_at > t[:, None]) == (residual < 0)[:, None]
             jump = least_in_tree(jax.vmap(smallest)(jnp.where(ahead, sign[:, None] * jumps_at, jnp.inf)))
-            proposal = sign * jnp.fmin(sign * proposal, jump + (sign < 0) * resolution(jump))
+            proposal = sign * jnp.fmin(sign * proposal, jump + jnp.where(sign < 0, resolution(jump), 0))
         empty = ~fixed & (supply <= 0)
         close = (jnp.abs(residual) <= tolerances().balance * supply) | fixed | empty | skip
         return Trial(residual, jnp.where(empty, 0, amount), proposal, close)

@@ -53,7 +53,7 @@ class Network(NamedTuple):
 
     def cheapest(self, prices: Columns) -> Float[Array, " m"]:
         """The least that a unit of each row's supply can cost at these prices."""
-        least = jax.vmap(smallest)(self.gain * prices + self.cost)
+        least = jax.vmap(smallest)(self.gain * prices[None] + self.cost)
         return jnp.minimum(least, 0) if self.may_idle else least
 
     def cheapest_node(self, row: Int[Array, ""], prices: Columns) -> Int[Array, ""]:

@@ -172,7 +172,7 @@ class NegLog(Penalty):
 
     def _level(self, z: Columns) -> Columns:
         level = z + self.shift
-        return jnp.where(level > 0, level, self.weight == 0)
+        return jnp.where(level > 0, level, (self.weight == 0).astype(level.dtype))
 
     def _value(self, z: Columns) -> Columns:
         return -self.weight * jnp.log(self._level(z))

@@ -42,7 +42,7 @@ def price_arcs(
 ) -> Pricing:
     """Compare what each row pays on the support with its cheapest arc."""
     m, n, _ = network.graph
-    stalling = steps / np.float32(STALL_STEPS * (m + n))
+    stalling = steps.astype(prices.dtype) / (STALL_STEPS * (m + n))
     tolerance = tolerances().estimate * jnp.maximum(stalling, 1) ** 4
     # An arc must beat the rounding of its own price, and of the support's costs, from which prices are made.
     cautious = prices + tolerance * jnp.abs(prices)
@@ -57,7 +57,8 @@ def price_arcs(
     gap = total(saving)
     # As shares of the whole, savings of any magnitude are in the range that `best` can tell apart.
     shuffled = (jnp.arange(1, m + 1, dtype=jnp.uint32) * steps.astype(jnp.uint32) * _GOLDEN) >> 16
-    row, exists = best(jnp.where(stalling < 1, jnp.fmin(saving / gap, 1), shuffled), saving > noise)
+    merit = jnp.where(stalling < 1, jnp.fmin(saving / gap, 1), shuffled.astype(gap.dtype))
+    row, exists = best(merit, saving > noise)
     column = network.cheapest_node(row, cautious)
     gain = jnp.where(column < m, 0, take(network.gain.reshape(-1), row * n + jnp.maximum(column - m, 0)))
     return Pricing(Arc(row, column, gain, exists), gap, finite(paid), inexact)

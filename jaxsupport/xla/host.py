@@ -4,6 +4,7 @@
 sixteen. On a CPU the function of jaxlib in which it ends does the same in a sixth of that.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Sequence
@@ -17,6 +18,11 @@ from jaxsupport.xla.tracing import is_untransformed
 
 _ALIGNMENT = 64  # XLA takes host memory without a copy if it starts at a multiple of this.
 _SMALL_BYTES = 2**12  # Up to this size, that copy costs less than aligning.
+
+
+def allowing_infinities() -> contextlib.AbstractContextManager[Any]:
+    """Suspend `jax_debug_infs`, which would take an absent bound for a mistake."""
+    return jax.debug_infs(False) if jax.debug_infs.value else contextlib.nullcontext()
 
 
 def empty(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -36,7 +42,7 @@ def is_aligned(array: np.ndarray) -> bool:
 def copied(pairs: Sequence[tuple[np.ndarray, tuple[int, ...]]]) -> list[jax.Array]:
     """`jnp.array` of each array, broadcast to its shape. None shares memory with its source."""
     if not _is_plain_cpu():
-        with jax.transfer_guard_host_to_device("allow"):
+        with jax.transfer_guard_host_to_device("allow"), allowing_infinities():
             return [jnp.array(np.broadcast_to(array.copy(), shape)) for array, shape in pairs]
     copies = [empty(shape, array.dtype) for array, shape in pairs]
     for copy, (array, _) in zip(copies, pairs, strict=True):

@@ -51,7 +51,8 @@ def nearest(values: Float[Array, " n"], avoided: Bool[Array, " n"]) -> Int[Array
     choice = jax.lax.iota(jnp.int32, len(values)) + jnp.where(avoided, low + 1, 0)
     if values.dtype == np.float64 and low < 2**11:
         bits = jax.lax.bitcast_convert_type(values, jnp.int64)
-        key = smallest((bits ^ ((bits >> 63) & np.iinfo(np.int64).max)) & ~(2 * low + 1) | choice)
+        ordered = bits ^ ((bits >> 63) & np.iinfo(np.int64).max)
+        key = smallest(ordered & ~(2 * low + 1) | choice.astype(jnp.int64))
     else:
         key = smallest(jnp.where(values == smallest(values), choice, 2 * low + 2))
     return (key & low).astype(jnp.int32)

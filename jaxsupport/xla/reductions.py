@@ -68,7 +68,7 @@ def some(x: Bool[Array, "..."]) -> Bool[Array, ""]:
 
 def some_of_each(*marks: Bool[Array, " n"]) -> tuple[Bool[Array, ""], ...]:
     """`some` of each of a few vectors, in one pass."""
-    bits = sum(jnp.int32(1 << k) * x for k, x in enumerate(marks))
+    bits = sum((1 << k) * x.astype(jnp.int32) for k, x in enumerate(marks))
     found = _reduce(jax.lax.bitwise_or, 0, jnp.asarray(bits))
     return tuple(found & (1 << k) > 0 for k in range(len(marks)))
 

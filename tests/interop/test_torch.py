@@ -211,6 +211,15 @@ def test_spo_plus_and_the_regret():
     assert jt.regret(cheapest(predicted.detach()), true_costs).value.tolist() == [1, 0]
 
 
+def test_a_problem_whose_costs_are_a_table():
+    cost = leaf([[1.0, 2.0], [3.0, 9.0]])
+    solution = jt.solve(jt.Problem(js.Assignment, cost))
+    assert solution.columns.tolist() == [1, 0]
+    assert torch.autograd.grad(solution.objective, cost)[0].tolist() == [[0, 1], [1, 0]]
+    loss = jt.spo_plus(jt.Problem(js.OptimalTransport, cost), true_costs=1 - torch.eye(2)).value
+    assert torch.autograd.grad(loss, cost)[0].tolist() == [[1, -1], [-1, 1]]
+
+
 def test_the_perturbed_losses_follow_the_normal_distribution_and_pytorchs_seed():
     costs, options = leaf([0.0, 1.0]), {"sigma": 0.5**0.5, "samples": 4000}
     share, density = 0.8413, 0.2420  # Of the standard normal distribution, at 1.

@@ -13,6 +13,7 @@ from jaxsupport.interop.host import double_precision, is_traced
 from jaxsupport.interop.linprog.arguments import as_lp, vector, with_infinities
 from jaxsupport.interop.padding import solve_padded
 from jaxsupport.solve import solve
+from jaxsupport.xla.host import allowing_infinities
 
 if TYPE_CHECKING:
     from jaxsupport.interop.linprog.result import LinprogResult
@@ -70,7 +71,8 @@ def linprog(
 
     method, max_steps, display = settings(method, callback, options or {}, integrality)
     traced = is_traced(c, A_ub, b_ub, A_eq, b_eq, bounds, x0, max_steps)
-    with contextlib.nullcontext() if traced else double_precision():
+    precision = contextlib.nullcontext() if traced else double_precision()
+    with precision, jax.transfer_guard("allow"), allowing_infinities():
         lp, inequalities = as_lp(c, A_ub, b_ub, A_eq, b_eq, bounds)
         start = None if x0 is None else vector("x0", x0, len(lp.c))
         if traced:

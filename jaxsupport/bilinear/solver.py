@@ -12,7 +12,7 @@ from jaxsupport.bilinear.model import model_of
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution, joint_matrix
 from jaxsupport.bilinear.start import Start, check_start, first_state
 from jaxsupport.bilinear.state import Incumbent, State
-from jaxsupport.core.checks import as_array, check_one
+from jaxsupport.core.checks import as_array, check_one, owned
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import Status
 from jaxsupport.lp.form import sense
@@ -31,7 +31,7 @@ def init(problem: Bilinear, start: BilinearSolution | None = None, eps: Any = 0.
     check_one(Bilinear, problem)
     checked = None if start is None else check_start(problem, start)
     check_one(Bilinear, problem, checked)
-    return _init(problem._padded(), checked, as_array("eps", eps))
+    return _init(problem._padded(), checked, owned(as_array("eps", eps)))
 
 
 @jax.jit

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.checks import as_array, check_one
+from jaxsupport.core.checks import as_array, check_one, owned
 from jaxsupport.core.precision import dot
 from jaxsupport.core.record import Record
 from jaxsupport.lp.form import Form, is_invalid
@@ -51,7 +51,7 @@ def first(pricing: Pricing, lp: LP, start: Any, eps: Any) -> State:
     check_one(LP, lp)
     start = None if start is None else check_start(lp, start)
     check_one(LP, lp, start)
-    return _first(pricing, analyse(lp), start, as_array("eps", eps))
+    return _first(pricing, analyse(lp), start, owned(as_array("eps", eps)))
 
 
 @functools.partial(jax.jit, static_argnums=0)

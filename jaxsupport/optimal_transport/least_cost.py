@@ -56,7 +56,7 @@ def least_cost_rule(network: Network, wanted: Bool[Array, ""]) -> tuple[Index, I
     (m, n, _), node, full = network.graph, network.graph.nodes, network.mass > 0
     longer = max(m, n)
     heavy = (network.mass * jnp.where(node < m, m, n) >= LIGHT * network.total_mass).astype(jnp.int32)
-    ranked = ranks(_centred_costs(network), heavy[:m, None] & heavy[m:], longer)
+    ranked = ranks(_centred_costs(network), heavy[:m, None] & heavy[None, m:], longer)
 
     def fill(state: _Filling) -> _Filling:
         parent, size, left, offers, row, open_rows, open_columns = state

@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.checks import as_array
+from jaxsupport.core.checks import as_array, owned
 from jaxsupport.core.precision import finite
 from jaxsupport.core.status import Solution, Status, first_status
 from jaxsupport.lp.problem import LPSolution
 from jaxsupport.parametric.evaluation import Known, evaluate, refutation
 from jaxsupport.parametric.pieces import Piece
 from jaxsupport.parametric.problem import ParametricLP
+from jaxsupport.xla.host import allowing_infinities
 
 
 class ParametricSolution(Solution):
@@ -63,7 +64,8 @@ class ParametricSolution(Solution):
             STEP_LIMIT or NUMERICAL_FAILURE where the path has not come; and NUMERICAL_FAILURE on a piece too
             steep for the precision. `x` is NaN where there is no plan.
         """
-        return _at_each(self, as_array("t", t))
+        with allowing_infinities():
+            return _at_each(self, owned(as_array("t", t)))
 
 
 def piece_index(path: ParametricSolution, t: Float[Array, ""]) -> Int[Array, ""]:

@@ -60,12 +60,12 @@ def empty_buffers(size: int, m: int, n: int, dtype: np.dtype) -> tuple[Piece, Ed
 def pack(sides: Sides) -> UInt[Array, " words"]:
     """Two bits for each side."""
     codes = jnp.pad(sides + 1, (0, -len(sides) % _WORD)).reshape(-1, _WORD).astype(jnp.uint32)
-    return jnp.sum(codes << (2 * jnp.arange(_WORD, dtype=jnp.uint32)), axis=1, dtype=jnp.uint32)
+    return jnp.sum(codes << (2 * jnp.arange(_WORD, dtype=jnp.uint32)[None]), axis=1, dtype=jnp.uint32)
 
 
 def unpack(words: UInt[Array, " words"], size: int) -> Sides:
     """The sides that `pack` was given."""
-    codes = (words[:, None] >> (2 * jnp.arange(_WORD, dtype=jnp.uint32))) & 3
+    codes = (words[:, None] >> (2 * jnp.arange(_WORD, dtype=jnp.uint32)[None])) & 3
     return codes.reshape(-1)[:size].astype(jnp.int32) - 1
 
 

@@ -85,7 +85,7 @@ def _run(
         _pieces=state.pieces,
         _support=state.walk.support.variables,
         _since=jnp.full_like(state.t, -jnp.inf) if start is None else start.since,
-        _proofs=state.proofs / family.base.units,
+        _proofs=state.proofs / family.base.units[None],
         _ray=state.ray * family.base.units,
         _tolerance=state.walk.tolerance,
     )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.checks import Data, as_array, shaped
+from jaxsupport.core.checks import Data, as_array, owned, shaped
 from jaxsupport.core.precision import finite
 from jaxsupport.core.status import Solution
 from jaxsupport.lp.form import Form
@@ -57,7 +57,7 @@ def check_start(lp: LP, start: Any) -> Start:
     x = as_array("start", start)
     if x.ndim not in (1, 2) or x.shape[-1] != n:
         raise ValueError(f"start has shape {x.shape}; expected an LP's solution, or a point of shape {(n,)}")
-    return Start(jnp.asarray(x), None)
+    return Start(owned(x), None)
 
 
 def guess_from(form: Form, start: Start) -> Guess:

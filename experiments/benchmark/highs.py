@@ -155,16 +155,18 @@ def lifted(batch, sign):
 
 
 class Lifted(Cold):
-    """The better of the two lifted LPs of a bilinear problem."""
+    """The better of the two lifted LPs of a bilinear problem, or the one if x0 is never negative."""
 
     def __init__(self, like):
         super().__init__(like)
         self.sense = like.sense
 
     def prepare(self, batch):
-        return super().prepare(lifted(batch, 1)) + super().prepare(lifted(batch, -1))
+        self.signs = [1, -1] if np.any(batch.x0_lower < 0) else [1]
+        return [lp for sign in self.signs for lp in Cold.prepare(self, lifted(batch, sign))]
 
     def read(self, result):
         sides = super().read(result)
-        losses = np.where(sides["solved"], self.sense * sides["objective"], np.inf).reshape(2, -1).min(0)
+        losses = np.where(sides["solved"], self.sense * sides["objective"], np.inf)
+        losses = losses.reshape(len(self.signs), -1).min(0)
         return {"solved": np.isfinite(losses), "objective": self.sense * losses}

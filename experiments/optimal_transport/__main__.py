@@ -11,6 +11,7 @@ from ot.lp.emd_wrap import emd_c
 from scipy.optimize import linear_sum_assignment
 
 import jaxsupport as js
+from experiments.benchmark import field
 from experiments.optimal_transport import instances
 from experiments.optimal_transport.reference import certificate_errors, errors, optima
 from experiments.transport.__main__ import row, table
@@ -54,13 +55,8 @@ def _ours(problems):
 
 
 def _pot(problems):
-    """POT's compiled routine, without its Python wrapper and with the empty nodes already dropped."""
-    supply, demand = np.asarray(problems.supply), np.asarray(problems.demand)
-    costs = np.broadcast_to(problems.cost, (*supply.shape, demand.shape[1]))
-    ready = [
-        (a[a > 0], b[b > 0], np.ascontiguousarray(cost[a > 0][:, b > 0]))
-        for cost, a, b in zip(costs, supply, demand, strict=True)
-    ]
+    """POT's compiled routine, without its Python wrapper."""
+    ready = list(zip(*map(np.array, (problems.supply, problems.demand, problems.cost)), strict=True))
     return lambda: np.array([emd_c(*arguments, 10**7, 1)[1] for arguments in ready])
 
 
@@ -92,32 +88,19 @@ def _race(problems, *peers):
     return 1e6 * best / len(ours), not np.allclose(others, ours, rtol=ACCURACY["float64"], atol=0)
 
 
-def speed(options):
-    """Three workloads of 256 instances, beside the best peer."""
-    table("workload", "peer", "ours, us", "peer, us", "ratio")
-    for name, problems, label, peer in [
-        ("clouds, 32 x 32", instances.clouds(256, 32, options.seed), "POT", _pot),
-        ("digits, 64 x 64", instances.digits(256, options.seed), "POT", _pot),
-        ("matching, 50 x 50", instances.matchings(256, 50, options.seed), "SciPy", _scipy),
-    ]:
-        (ours, theirs), differ = _race(problems, peer)
-        row(name, label, f"{ours:,.0f}", f"{theirs:,.0f}", f"{theirs / ours:.1f}")
-        yield differ
-
-
 def growth(options):
     """Microseconds an instance as the size grows: transport between clouds, and random matchings."""
     table("size", "instances", "OptimalTransport", "POT", "Assignment", "SciPy", "Optax")
     for size in options.sizes:
-        count = max(4, 2**18 // size**2)
-        transport, differ = _race(instances.clouds(count, size, options.seed), _pot)
-        matching, also_differ = _race(instances.matchings(count, size, options.seed), _scipy, _optax)
+        count, rng = max(4, 2**18 // size**2), np.random.default_rng(options.seed)
+        transport, differ = _race(field.clouds(rng, count, size), _pot)
+        matching, also_differ = _race(field.matching(rng, count, size), _scipy, _optax)
         row(f"{size} x {size}", count, *(f"{t:,.{int(t < 100)}f}" for t in (*transport, *matching)))
         yield differ or also_differ
 
 
 def main():
-    sections = {section.__name__: section for section in (agreement, speed, growth)}
+    sections = {section.__name__: section for section in (agreement, growth)}
     parser = argparse.ArgumentParser("python -m experiments.optimal_transport", description=__doc__)
     parser.add_argument("--sections", nargs="+", choices=sections, default=list(sections))
     parser.add_argument("--count", type=int, default=5000, help="random instances of each problem")

@@ -72,24 +72,3 @@ def mostly_huge(count, size, seed=0):
     rng = np.random.default_rng(seed)
     cheap = (rng.random((count, size, size)) < 2 / size) | np.eye(size, dtype=bool)[rng.permutation(size)]
     return np.where(cheap, rng.random(cheap.shape), HUGE)
-
-
-def clouds(count, size, seed=0):
-    """Weighted normal clouds in the plane, with squared distances."""
-    rng = np.random.default_rng(seed)
-    cost = squared_distances(*rng.normal(size=(2, count, size, 2)))
-    return js.OptimalTransport(cost, *rng.dirichlet(np.full(size, 5), (2, count)))
-
-
-def digits(count, seed=0):
-    """Pairs of the 8 x 8 handwritten digits that come with scikit-learn. Half the pixels are empty."""
-    from sklearn.datasets import load_digits
-
-    images, pixels = load_digits().data, np.indices((8, 8)).reshape(2, -1).T
-    pairs = np.random.default_rng(seed).choice(images / images.sum(1, keepdims=True), (2, count))
-    return js.OptimalTransport(squared_distances(pixels, pixels), *pairs)
-
-
-def matchings(count, size, seed=0):
-    """Uniform random costs."""
-    return js.Assignment(np.random.default_rng(seed).random((count, size, size)))

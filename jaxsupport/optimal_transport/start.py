@@ -47,6 +47,6 @@ def first_tree(network: Network, start: Start | None) -> tuple[Tree, Nodes]:
 def _is_spanning_tree(network: Network, parent: Index) -> Bool[Array, ""]:
     """Whether arcs between rows and columns lead from every node to one root, which is a column."""
     node, m = network.graph.nodes, network.graph.m
-    root, _, _ = network.graph.descend(parent, node, node)
+    root, _ = network.graph.path_sums(parent, node)
     joins = (node < m) != (parent < m)
     return ~some((root != first(parent == node)) | jnp.where(node == root, (node < m) | joins, ~joins))

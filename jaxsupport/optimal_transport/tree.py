@@ -113,7 +113,7 @@ def tree_of(graph: Graph, parent: Index, size: Index, root: Scalar) -> Tree:
         return put(taken, above, take(taken, above) + length), take(taken, above)
 
     _, earlier_siblings = jax.lax.scan(line_up, jnp.zeros_like(node), (parent, stretch))
-    _, _, visit = graph.descend(parent, jnp.ones_like(node), earlier_siblings + 2)
+    _, visit = graph.path_sums(parent, earlier_siblings + 2)
     down, up = (jnp.where(node == root, 0, time) for time in (visit - 1, visit + stretch - 2))
     row, column = ends(graph, parent)
     return Tree(row, column, jnp.where(is_row, up, down), jnp.where(is_row, down, up), visit, root)
@@ -129,7 +129,7 @@ def potentials_on(graph: Graph, parent: Index, cost: Nodes, at_root: Array | flo
     sign = jnp.where(graph.nodes < graph.m, -1, 1)
     # The root's potential enters the sums first, where it may cancel a huge cost before that rounds the rest.
     below_root = (take(parent, parent) == parent) & (parent != graph.nodes)
-    _, _, sums = graph.descend(parent, jnp.ones_like(cost), sign * cost + jnp.where(below_root, at_root, 0))
+    _, sums = graph.path_sums(parent, sign * cost + jnp.where(below_root, at_root, 0))
     return jnp.where(parent == graph.nodes, at_root, sign * sums)
 
 

@@ -63,6 +63,11 @@ class Graph(NamedTuple):
         )
         return root, p, q
 
+    def path_sums(self, parent: Index, values: Array) -> tuple[Index, Array]:
+        """Each node's root, and the sum of `values` on the way there, without the root's own."""
+        values = jnp.where(parent == self.nodes, 0, values)
+        return self._double(parent, lambda jump, sums: sums + take(sums, jump), values)
+
     def subtree_sums(self, parent: Index, values: Nodes) -> Nodes:
         """The sum of `values` over each node and all below it."""
         # What passes a root must not be counted again, so roots point to one more node, which is thrown away.

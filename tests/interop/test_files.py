@@ -357,7 +357,8 @@ def test_relaxed_integers(edited):
 
 def test_an_oversize_model_is_refused_before_it_is_made_dense(save, monkeypatch):
     rows = "".join(f" L r{i}\n" for i in range(12_000))
-    path = save("large.mps", f"ROWS\n N cost\n{rows}COLUMNS\n x r0 1\nENDATA")
+    columns = "".join(f" x{i} r{i} 1 r{(i + 1) % 12_000} 1\n" for i in range(12_000))
+    path = save("large.mps", f"ROWS\n N cost\n{rows}COLUMNS\n{columns}ENDATA")
     monkeypatch.delattr("jaxsupport.interop.files._dense")
     with pytest.raises(ValueError, match=r"12,000 rows .* GiB"):
         js.read(path)

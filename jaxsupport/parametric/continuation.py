@@ -148,7 +148,7 @@ def short_step(family: Family, walk: Walk, leaving: Leaving) -> tuple[Row, DualS
     row = walk.support.row(form.A, leaving.variable)
     entries, of = leaving.sign * row.entries, row.columns.of
     helps = ~of(family.fixed) & (of(walk.sides).astype(entries.dtype) * entries <= 0)
-    candidates = (helps & is_usable(walk.support, row, tolerances().pivot)).astype(entries.dtype)
+    candidates = (helps & is_usable(row, tolerances().pivot)).astype(entries.dtype)
     return row, dual_step(entries, of(walk.estimates), candidates, None, _harris(form, walk))
 
 

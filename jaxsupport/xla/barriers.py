@@ -9,7 +9,7 @@ puts such calls where they pay, so that no method has to.
 import collections
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -28,7 +28,9 @@ _REPEATED_VECTOR = 16
 _ALWAYS_STORED = CONTROL_FLOW | {"dot_general", "dynamic_update_slice", "argmax", "argmin"}
 _VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "slice", "split", "unstack", "copy", "stop_gradient"}
 _LOOK_UPS = {"gather", "dynamic_slice"}
+_LONG = 32  # From this many entries on, a loop is vectorised.
 _JOINS = {"concatenate", "stack", "pad", "dot_general"}
+_COSTS = {"gather": 8, "div": 8}  # In operations; all others count as one.
 
 
 class _Expression(NamedTuple):
@@ -39,30 +41,21 @@ class _Expression(NamedTuple):
     constant: bool = False
 
 
+class _Uses(NamedTuple):
+    """The operations that read a value or a view of it, and the stored results that it is computed for."""
+
+    readers: list[JaxprEqn]
+    sinks: set[Hashable]
+
+
 def with_barriers(operations: list[JaxprEqn], results: Sequence[Any]) -> list[JaxprEqn]:
     """`operations` with a barrier after each value that is worth storing."""
-    users: dict[Var, list[JaxprEqn]] = collections.defaultdict(list)
-    for eqn in operations:
-        for operand in variables(eqn.invars):
-            users[operand].append(eqn)
-    returned = set(variables(results))
-
-    def readers(value: Var) -> Iterator[JaxprEqn | None]:
-        """The operations that read `value` or a view of it; None for each that needs it in memory anyway."""
-        yield from [None] * (value in returned)
-        for user in users[value]:
-            if user.primitive.name in _VIEWS and _size(user.outvars[0]) == _size(value):
-                yield from readers(user.outvars[0])
-            else:
-                yield None if user.primitive.name in CONTROL_FLOW else user
-
+    uses = _uses(operations, results)
     expressions: dict[Var, _Expression] = collections.defaultdict(_Expression)
     placed = []
     for eqn in operations:
-        name, value = eqn.primitive.name, eqn.outvars[0]
-        expression = _expression(name, [expressions[operand] for operand in variables(eqn.invars)])
-        computed = expression.operations and len(eqn.outvars) == 1 and name not in _VIEWS
-        if computed and (name == "transpose" or _pays(value, expression, list(readers(value)))):
+        expression = _expression(eqn, [expressions[operand] for operand in variables(eqn.invars)])
+        if _is_worth_storing(eqn, expression, uses[eqn.outvars[0]]):
             placed += _behind_barrier(eqn)
         else:
             placed.append(eqn)
@@ -70,34 +63,74 @@ def with_barriers(operations: list[JaxprEqn], results: Sequence[Any]) -> list[Ja
     return placed
 
 
-def _expression(name: str, operands: list[_Expression]) -> _Expression:
-    if name in _ALWAYS_STORED or name.startswith("reduce"):
+def _uses(operations: list[JaxprEqn], results: Sequence[Any]) -> dict[Var, _Uses]:
+    uses: dict[Var, _Uses] = collections.defaultdict(lambda: _Uses([], set()))
+    for result in variables(results):
+        uses[result].sinks.add(result)
+    for eqn in reversed(operations):
+        name, result = eqn.primitive.name, eqn.outvars[0]
+        for operand in variables(eqn.invars):
+            readers, sinks = uses[operand]
+            same = name in _VIEWS and (_size(result), _axes(result)) == (_size(operand), _axes(operand))
+            readers += uses[result].readers if same else [] if name in CONTROL_FLOW else [eqn]
+            if name in CONTROL_FLOW or name == "dot_general":
+                sinks.add(operand)
+            else:
+                sinks.update([result] if _is_stored(eqn) else (s for v in eqn.outvars for s in uses[v].sinks))
+    return uses
+
+
+def _is_stored(eqn: JaxprEqn) -> bool:
+    return eqn.primitive.name in _ALWAYS_STORED or eqn.primitive.name.startswith("reduce")
+
+
+def _expression(eqn: JaxprEqn, operands: list[_Expression]) -> _Expression:
+    if _is_stored(eqn):
         return _Expression()
     if all(operand.constant for operand in operands):
         return _Expression(constant=True)
+    name = eqn.primitive.name
     return _Expression(
-        (name not in _VIEWS) + sum(operand.operations for operand in operands),
+        _COSTS.get(name, name not in _VIEWS) + sum(operand.operations for operand in operands),
         name in _LOOK_UPS or any(operand.looks_up for operand in operands),
     )
 
 
-def _pays(value: Any, expression: _Expression, readers: list[JaxprEqn | None]) -> bool:
-    fused, scalar = [reader for reader in readers if reader is not None], _size(value) == 1
-    widened = any(_size(r.outvars[0]) > _size(value) and r.primitive.name not in _JOINS for r in fused)
-    gathered = any(r.primitive.name == "gather" and _size(r.outvars[0]) > 1 for r in fused)
-    copies = len(fused) - (len(fused) == len(readers))
+def _is_worth_storing(eqn: JaxprEqn, expression: _Expression, uses: _Uses) -> bool:
+    name, value = eqn.primitive.name, eqn.outvars[0]
+    if len(eqn.outvars) > 1 or expression.constant or name in CONTROL_FLOW:
+        return False
+    if _rearranges(eqn) or any(_rearranges(r) and r.primitive.name != "transpose" for r in uses.readers):
+        return True
+    if name in _VIEWS or not expression.operations:
+        return False
+    scalar, copies = _size(value) == 1, len(uses.sinks) - 1
+    widened = any(_size(r.outvars[0]) > _size(value) and r.primitive.name not in _JOINS for r in uses.readers)
+    gathered = any(r.primitive.name == "gather" and r.invars[0] is value for r in uses.readers)
     # Two copies of an expression may be rounded differently, and then a search for its own minimum fails.
-    matched = copies > 0 and any(r.primitive.name == "eq" and len(variables(r.invars)) == 2 for r in fused)
+    matched = any(r.primitive.name == "eq" and len(variables(r.invars)) == 2 for r in uses.readers)
     return (
-        (matched and jnp.issubdtype(value.aval.dtype, jnp.floating))
-        or (widened and (not scalar or expression.looks_up or expression.operations >= _BROADCAST_SCALAR))
+        (widened and (not scalar or expression.looks_up or expression.operations >= _BROADCAST_SCALAR))
         or (gathered and expression.operations >= _GATHERED_VECTOR)
+        or (matched and copies > 0 and jnp.issubdtype(value.aval.dtype, jnp.floating))  # type: ignore[attr-defined]
         or copies * expression.operations >= (_REPEATED_SCALAR if scalar else _REPEATED_VECTOR)
     )
 
 
+def _rearranges(eqn: JaxprEqn) -> bool:
+    """Whether this moves entries about. Alone that is a copy; fused, it is arithmetic on every index."""
+    name, result = eqn.primitive.name, eqn.outvars[0]
+    joins = name == "concatenate" and _axes(result) == 1
+    ravels = name == "reshape" and _axes(result) < _axes(eqn.invars[0])
+    return (joins or ravels or name == "transpose") and _size(result) >= _LONG
+
+
 def _size(value: Any) -> float:
     return math.inf if jax.export.is_symbolic_dim(value.aval.size) else value.aval.size
+
+
+def _axes(value: Any) -> int:
+    return sum(size != 1 for size in value.aval.shape)
 
 
 def _behind_barrier(eqn: JaxprEqn) -> list[JaxprEqn]:

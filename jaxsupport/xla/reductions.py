@@ -95,12 +95,18 @@ def best(scores: Float[Array, " n"], eligible: Bool[Array, " n"]) -> tuple[Int[A
     return key_index(key, len(scores)), key >= 0
 
 
+def best_above(scores: Float[Array, " n"], floor: Float[Array, ""]) -> tuple[Int[Array, ""], Bool[Array, ""]]:
+    """`best` of the scores that are above about `floor`, in one pass over them."""
+    key = largest(sort_keys(scores))
+    return key_index(key, len(scores)), key > (sort_keys(floor[None])[0] | _index_mask(len(scores)))
+
+
 def take(x: Shaped[Array, "n ..."], index: Int[Array, "..."], axis: int = 0) -> Shaped[Array, "..."]:
     """`x[index]` for indices known to be in range, without the code that wraps and checks them."""
     kept = tuple(k if k < axis else k + index.ndim - 1 for k in range(x.ndim) if k != axis)
     numbers = jax.lax.GatherDimensionNumbers(kept, (axis,), (axis,))
     sizes = tuple(1 if k == axis else size for k, size in enumerate(x.shape))
-    return jax.lax.gather(x, index[..., None], numbers, sizes, mode="promise_in_bounds")
+    return jax.lax.gather(x, _unsigned(index)[..., None], numbers, sizes, mode="promise_in_bounds")
 
 
 def put(
@@ -108,7 +114,7 @@ def put(
 ) -> Shaped[Array, "n ..."]:
     """`x.at[index].set(value)` for an index known to be in range. Unlike a scatter, it fits in one kernel."""
     value = jnp.asarray(value, x.dtype)
-    return jax.lax.dynamic_update_index_in_dim(x, value, index, 0, allow_negative_indices=False)
+    return jax.lax.dynamic_update_index_in_dim(x, value, _unsigned(index), 0, allow_negative_indices=False)
 
 
 def put_each(
@@ -125,6 +131,11 @@ def put_each(
 def is_index(index: Int[Array, ""], size: int) -> Bool[Array, " size"]:
     """True at `index` alone. Selecting on it fuses, where a scatter would be an operation of its own."""
     return jax.lax.iota(jnp.int32, size) == index
+
+
+def _unsigned(index: Int[Array, "..."]) -> Array:
+    """XLA clamps every index, and an unsigned one only from above."""
+    return jnp.asarray(index).astype(jnp.uint32) if in_kernel() else index
 
 
 def _index_mask(size: int) -> int:

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.status import RUNNING, first_status
 from jaxsupport.lp.form import Form
+from jaxsupport.lp.method.pricing import first_weights
 from jaxsupport.lp.method.ratio import harris_tolerance
 from jaxsupport.lp.method.state import ARTIFICIAL, FEASIBILITY, GOING, PHASE_1, PHASE_2, State
 from jaxsupport.lp.start.warm import Guess
@@ -80,7 +81,7 @@ def begin(form: Form, guess: Guess | None, max_steps: Array, state: State) -> St
         support=support,
         estimates=jnp.where(kept, estimates, 0),
         pseudo_plan=jnp.where(support.members, 0, z),
-        weights=support.squared_norms(form.A),
+        weights=first_weights(form.A, support),
         degenerate=jnp.zeros_like(iterate.degenerate),
         stop=jnp.where(state.status == RUNNING, GOING, iterate.stop),
     )

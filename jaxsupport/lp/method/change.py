@@ -23,10 +23,10 @@ class Leaving(NamedTuple):
         return jnp.where(is_index(self.variable, size), -self.sign, 0)
 
 
-def is_usable(support: Support, row: Row, least_pivot: Array | float) -> Bool[Array, " columns"]:
+def is_usable(row: Row, least_pivot: Array | float) -> Bool[Array, " columns"]:
     """Which entries may be pivots: outside the support, and above `least_pivot` times the row's norm."""
     floor = jnp.maximum(least_pivot * row.norm, _ABOVE_NOISE * row.error)
-    return ~row.columns.of(support.members) & (jnp.abs(row.entries) > floor)
+    return row.outside & (jnp.abs(row.entries) > floor)
 
 
 def change_support(
@@ -34,7 +34,7 @@ def change_support(
 ) -> tuple[Support, Float[Array, " N"], Column]:
     """The support and the estimates after a dual step along the row of `leaving`, and the entering column."""
     column, change = support.column(A, row.columns.variable(move.entering)), leaving.sign * move.length
-    moved = jnp.where(row.columns.of(support.members), 0, row.columns.of(estimates) - change * row.entries)
+    moved = jnp.where(row.outside, row.columns.of(estimates) - change * row.entries, 0)
     # An entering estimate of slightly the wrong sign is set to zero: a shift of its cost, which the next
     # pricing from the true costs takes back.
     estimates = put(row.columns.replaced(estimates, moved), column.variable, 0)

@@ -10,7 +10,7 @@ from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.state import PHASE_2, Iterate, Run
 from jaxsupport.lp.support import Column, Matrix, Row, Support
 from jaxsupport.lp.tolerances import tolerances
-from jaxsupport.xla.reductions import best, put, smallest, take, total
+from jaxsupport.xla.reductions import best, best_above, put, smallest, take, total
 
 _LEAST_WEIGHT = 1e-4  # Cancellation can take an updated weight below zero; true ones are rarely this small.
 
@@ -20,13 +20,13 @@ class Violations(NamedTuple):
 
     Attributes:
         amounts: The distance to the bounds; not positive within them.
-        violated: Whether that is more than rounding explains.
-        steepness: The squared gain of the dual objective for each unit that the potentials move.
+        steepness: Grows with the gain of the dual objective for each unit that the potentials move.
+        floor: The steepness that rounding explains.
     """
 
     amounts: Float[Array, " rows"]
-    violated: Bool[Array, " rows"]
     steepness: Float[Array, " rows"]
+    floor: Float[Array, ""]
 
 
 class Choice(NamedTuple):
@@ -49,14 +49,15 @@ def find_violations(run: Run, state: Iterate, size: Float[Array, ""]) -> Violati
     rows, z = state.support.rows, state.pseudo_plan
     amounts = rows.of(jnp.where(z < run.lower, run.lower - z, z - run.upper))
     excess = (amounts - rows.of(run.allowance)) * (1 / jnp.maximum(size, jnp.finfo(z.dtype).tiny))
-    steepness = excess * excess / state.weights
-    violated = (excess > 0) & (steepness > (tolerances().violation * run.strictness) ** 2)
-    return Violations(amounts, violated, steepness)
+    excess, floor = jnp.where(excess > 0, excess, 0), tolerances().violation * run.strictness
+    if state.weights.ndim:
+        return Violations(amounts, excess * excess / state.weights, floor * floor)
+    return Violations(amounts, excess, floor * jnp.sqrt(state.weights))
 
 
 def steepest_edge(form: Form, run: Run, state: Iterate, violations: Violations) -> Choice:
     """The dual method: the violated bound along which the dual objective rises fastest."""
-    return Choice(*best(violations.steepness, violations.violated), None)
+    return Choice(*best_above(violations.steepness, violations.floor), None)
 
 
 def first_blocking(form: Form, run: Run, state: Iterate, violations: Violations) -> Choice:
@@ -65,7 +66,7 @@ def first_blocking(form: Form, run: Run, state: Iterate, violations: Violations)
     Until there are both a plan and a finite bound on its gap, this is the dual method.
     """
     assert state.plan is not None
-    direction, violated = state.pseudo_plan - state.plan, violations.violated
+    direction, violated = state.pseudo_plan - state.plan, violations.steepness > violations.floor
     beyond = jnp.abs(violations.amounts / state.support.rows.of(direction))
     lengths = jnp.where(violated, jnp.maximum(1 - beyond, 0), 1)
     theta, optimising = smallest(lengths), run.phase == PHASE_2
@@ -84,10 +85,25 @@ DUAL = Pricing(steepest_edge, keeps_plan=False)
 ADAPTIVE = Pricing(first_blocking, keeps_plan=True)
 
 
-def updated_weights(A: Matrix, old: Iterate, new: Support, row: Row, column: Column) -> Float[Array, " rows"]:
+def first_weights(A: Matrix, support: Support) -> Float[Array, " #rows"]:
+    """The steepest-edge weights. Where one serves for all rows, that is Dantzig's rule."""
+    typical = support.typical_squared_norm()
+    return support.squared_norms(A) if typical is None else typical
+
+
+def overlaps(A: Matrix, state: Iterate, row: Row) -> Float[Array, " rows"] | None:
+    """What `updated_weights` needs of the old inverse. Once this is known, the pivot can overwrite that."""
+    return state.support.inner_products(A, row) if state.weights.ndim else None
+
+
+def updated_weights(
+    A: Matrix, old: Iterate, new: Support, row: Row, column: Column, overlaps: Float[Array, " rows"] | None
+) -> Float[Array, " #rows"]:
     """The steepest-edge weights of the `new` support, one pivot from `old` (Forrest and Goldfarb, 1992)."""
+    if overlaps is None:
+        return first_weights(A, new)
     scale = 1 / take(column.entries, old.support.row_index(row.variable))
     shares = column.entries * scale
-    weights = old.weights + shares * (shares * row.norm**2 - 2 * old.support.inner_products(A, row))
+    weights = old.weights + shares * (shares * row.norm**2 - 2 * overlaps)
     weights = jnp.where(weights > _LEAST_WEIGHT, weights, _LEAST_WEIGHT)
     return put(weights, new.row_index(column.variable), (row.norm * scale) ** 2)

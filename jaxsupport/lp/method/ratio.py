@@ -19,12 +19,14 @@ class DualStep(NamedTuple):
     Attributes:
         entering: The index in the row of the variable whose estimate reaches zero at `length`.
         flips: The variables whose estimates change sign on the way, and which go to their other bound.
+        any_flips: False if `flips` is known to be empty, as it mostly is.
         found: False if the dual objective rises for ever, so that the row proves infeasibility.
     """
 
     entering: Int[Array, ""]
     length: Float[Array, ""]
     flips: Bool[Array, " k"]
+    any_flips: Bool[Array, ""]
     found: Bool[Array, ""]
 
 
@@ -53,19 +55,21 @@ def dual_step(
     """
     candidates = drops > 0
     sizes = jnp.abs(row)
-    breakpoints = jnp.where(candidates, jnp.maximum(estimates / row, 0), jnp.inf)
+    ratios = estimates / row
+    breakpoints = jnp.where(candidates, jnp.where(ratios > 0, ratios, 0), jnp.inf)
     if slope is None:
-        passed = jnp.zeros_like(candidates)
+        passed, any_flips = jnp.zeros_like(candidates), jnp.bool_(False)
     else:
         keys = jnp.where(candidates, sort_keys(breakpoints), NO_KEY)
         last, slope = _bisect(keys, drops, slope) if many_flips else (jnp.int32(-1), slope)
-        passed = keys <= _walk(keys, drops, last, slope)
+        last = _walk(keys, drops, last, slope)
+        passed, any_flips = keys <= last, last >= 0
     # The keys are in only roughly the right order. That is safe: `reach` is exact, and the slope is
     # positive at any length that passes no more than `passed`.
     reach = smallest(jnp.where(passed, jnp.inf, breakpoints + harris / sizes))
     entering, _ = best(jnp.where(passed, tolerances().small_pivot * sizes, sizes), breakpoints <= reach)
     length = take(breakpoints, entering)
-    return DualStep(entering, length, passed & (breakpoints <= length), reach < jnp.inf)
+    return DualStep(entering, length, passed & (breakpoints <= length), any_flips, reach < jnp.inf)
 
 
 def _walk(keys: Int[Array, " k"], drops: Float[Array, " k"], last: Array, slope: Array) -> Int[Array, ""]:

@@ -7,7 +7,7 @@ from jaxsupport.core.status import first_status
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.change import Leaving, change_support, is_usable
 from jaxsupport.lp.method.degeneracy import break_ties
-from jaxsupport.lp.method.pricing import Pricing, find_violations, updated_weights
+from jaxsupport.lp.method.pricing import Pricing, find_violations, overlaps, updated_weights
 from jaxsupport.lp.method.ratio import DualStep, dual_step, harris_tolerance
 from jaxsupport.lp.method.state import BLOCKED, EXHAUSTED, FINISHED, GOING, UNSTABLE, Iterate, Run
 from jaxsupport.lp.support import Row
@@ -38,8 +38,8 @@ def step(pricing: Pricing, form: Form, run: Run, state: Iterate) -> Iterate:
             (state.steps >= run.last_step, EXHAUSTED),
             otherwise=GOING,
         )
-        state = state._replace(leaving=leaving, stop=stop)
-        return when(stop == GOING, lambda state: _pivot(form, run, state, row, move), state)
+        state, products = state._replace(leaving=leaving, stop=stop), overlaps(form.A, state, row)
+        return when(stop == GOING, lambda state: _pivot(form, run, state, row, move, products), state)
 
     return when(choice.needed, exchange, state._replace(plan=choice.plan, stop=jnp.int32(FINISHED)))
 
@@ -63,20 +63,21 @@ def _long_step(
     room = jnp.where(entries > 0, columns.of(run.upper), columns.of(run.lower)) - columns.of(
         state.pseudo_plan
     )
-    drops = jnp.where(is_usable(state.support, row, tol.pivot * jnp.sqrt(run.strictness)), entries * room, 0)
+    drops = jnp.where(is_usable(row, tol.pivot * jnp.sqrt(run.strictness)), entries * room, 0)
     harris = harris_tolerance(form, run.strictness)
     return leaving, dual_step(entries, columns.of(state.estimates), drops, slope, harris, _flips_many(form))
 
 
-def _pivot(form: Form, run: Run, state: Iterate, row: Row, move: DualStep) -> Iterate:
+def _pivot(form: Form, run: Run, state: Iterate, row: Row, move: DualStep, products: Array | None) -> Iterate:
     """Exchange the two variables, and put the leaving one and those that flip at their new bounds."""
     leaving, columns = state.leaving, row.columns
     support, estimates, column = change_support(form.A, state.support, state.estimates, leaving, row, move)
 
-    other_bounds = jnp.where(leaving.sign * row.entries > 0, columns.of(run.upper), columns.of(run.lower))
-    z = columns.replaced(
-        state.pseudo_plan, jnp.where(move.flips, other_bounds, columns.of(state.pseudo_plan))
-    )
+    def flip(z: Float[Array, " N"]) -> Float[Array, " N"]:
+        others = jnp.where(leaving.sign * row.entries > 0, columns.of(run.upper), columns.of(run.lower))
+        return columns.replaced(z, jnp.where(move.flips, others, columns.of(z)))
+
+    z = when(move.any_flips, flip, state.pseudo_plan)
     z = put(
         z,
         row.variable,
@@ -94,7 +95,7 @@ def _pivot(form: Form, run: Run, state: Iterate, row: Row, move: DualStep) -> It
         support=support,
         estimates=break_ties(form, estimates, signs, stalled, degenerate, run.strictness),
         pseudo_plan=z,
-        weights=updated_weights(form.A, state, support, row, column),
+        weights=updated_weights(form.A, state, support, row, column, products),
         steps=state.steps + 1,
         degenerate=degenerate,
     )

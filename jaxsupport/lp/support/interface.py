@@ -43,13 +43,15 @@ class Row(NamedTuple):
     Attributes:
         variable: The support variable.
         columns: Variables that include all those that move it.
-        entries: How fast it rises with each of them. Those of support variables mean nothing.
+        outside: Which of those are outside the support.
+        entries: How fast it rises with each that is.
         norm: The length of its row of the inverse of `B`.
         error: The largest error seen in entries whose true value is known.
     """
 
     variable: Int[Array, ""]
     columns: Subset
+    outside: Bool[Array, " columns"]
     entries: Float[Array, " columns"]
     norm: Float[Array, ""]
     error: Float[Array, ""]
@@ -150,6 +152,10 @@ class Support(Record):
     def squared_norms(self, A: Any) -> Float[Array, " rows"]:
         """The squared length of each row of the inverse of `B`; positive also for the other `rows`."""
         raise NotImplementedError
+
+    def typical_squared_norm(self) -> Float[Array, ""] | None:
+        """A cheap stand-in for all of `squared_norms`, where keeping those would cost more than it saves."""
+        return None
 
     def inner_products(self, A: Any, row: Row) -> Float[Array, " rows"]:
         """The product of each other row of the inverse of `B` with that of `row`."""

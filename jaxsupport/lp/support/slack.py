@@ -143,7 +143,8 @@ class SlackSupport(Support):
         singletons, entries = take(A.singletons, homes, axis=1), take(A.by_home, homes, axis=1)
         columns = jnp.concat([take(A.own, homes), jnp.where(singletons < 0, variable, singletons).ravel()])
         entries = jnp.concat([rates, (-entries * rates[None]).ravel()])
-        return Row(variable, Subset(columns), entries, row.norm * jnp.abs(scale), row.error * jnp.abs(scale))
+        size = jnp.abs(scale)
+        return Row(variable, Subset(columns), columns != variable, entries, row.norm * size, row.error * size)
 
     def column(self, A: SlackMatrix, variable: Int[Array, ""]) -> Column:
         home = take(A.homes, variable)
@@ -166,6 +167,9 @@ class SlackSupport(Support):
 
     def squared_norms(self, A: SlackMatrix) -> Float[Array, " H"]:
         return self.core.squared_norms(A.core) * self.scales**2
+
+    def typical_squared_norm(self) -> Float[Array, ""] | None:
+        return self.core.typical_squared_norm()
 
     def inner_products(self, A: SlackMatrix, row: Row) -> Float[Array, " H"]:
         home = self.row_index(row.variable)

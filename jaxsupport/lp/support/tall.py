@@ -19,6 +19,9 @@ from jaxsupport.lp.support.inverse import exchanged, inverted
 from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import is_index, largest, put, put_each, take, total
 
+_NARROW = 24
+"""Exact steepest edge triples the products with `A` in a step. Up to this many variables it saves too few."""
+
 
 class TallMatrix(Matrix):
     """The transpose of `A`, so that every pass runs along the long axis."""
@@ -107,7 +110,7 @@ class TallSupport(Support):
         # Only the active rows have a residual, which saves a product with `A`.
         x = z[: len(self.nonbasic)]
         x += dot(take(z, self.nonbasic) - dot(self.normals, x), self.edges)
-        return put_each(A.with_rows(x), self.nonbasic, take(z, self.nonbasic))
+        return jnp.where(self.members, A.with_rows(x), z)
 
     def potentials(self, A: TallMatrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
         of_rows = put_each(-jnp.where(self.members, cost, 0), self.nonbasic, self.rates(A, cost))
@@ -124,7 +127,7 @@ class TallSupport(Support):
         own = (variable >= len(normal)).astype(normal.dtype)
         norm = jnp.sqrt(own + total(jnp.where(self._is_active_row, entries * entries, 0)))
         error = largest(jnp.abs(dot(entries, self.normals) - normal))
-        return Row(variable, Subset(self.nonbasic), entries, norm, error)
+        return Row(variable, Subset(self.nonbasic), jnp.ones_like(entries, bool), entries, norm, error)
 
     def column(self, A: TallMatrix, variable: Int[Array, ""]) -> Column:
         return Column(variable, self._moves(A, take(self.edges, self.column_index(variable))))
@@ -134,10 +137,11 @@ class TallSupport(Support):
             jnp.maximum(take(self.positions, row.variable), 0),
             self.column_index(column.variable),
         )
+        leaves, enters = (is_index(line.variable, len(self.positions)) for line in (row, column))
         return self._replace(
             basic=put(self.basic, position, column.variable),
             nonbasic=put(self.nonbasic, index, row.variable),
-            positions=put(put(self.positions, row.variable, ~index), column.variable, position),
+            positions=jnp.where(leaves, ~index, jnp.where(enters, position, self.positions)),
             normals=put(self.normals, index, A.normal(row.variable)),
             edges=exchanged(self.edges, index, row.entries),
         )
@@ -153,6 +157,10 @@ class TallSupport(Support):
 
         own = (jnp.arange(len(self.positions), dtype=jnp.int32) >= n) | ~self.members
         return jax.lax.fori_loop(np.int32(0), np.int32(n), add_column, own.astype(self.edges.dtype))
+
+    def typical_squared_norm(self) -> Float[Array, ""] | None:
+        # The entries of a scaled row are about 1.
+        return 1 + total((self.edges * self.edges).ravel()) if len(self.nonbasic) <= _NARROW else None
 
     def inner_products(self, A: TallMatrix, row: Row) -> Float[Array, " N"]:
         return self._moves(A, dot(jnp.where(self._is_active_row, row.entries, 0), self.edges))

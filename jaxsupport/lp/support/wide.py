@@ -95,7 +95,9 @@ class WideSupport(Support):
         entries = A.combine_rows(multipliers)
         others = self.members & ~is_index(variable, len(entries))
         error = largest(jnp.where(others, jnp.abs(entries), 0))
-        return Row(variable, Subset(), entries, jnp.sqrt(total(multipliers * multipliers)), error)
+        return Row(
+            variable, Subset(), ~self.members, entries, jnp.sqrt(total(multipliers * multipliers)), error
+        )
 
     def column(self, A: WideMatrix, variable: Int[Array, ""]) -> Column:
         return Column(variable, -dot(self.inverse, A.column(variable)))
@@ -104,7 +106,7 @@ class WideSupport(Support):
         position = self.row_index(row.variable)
         return self._replace(
             basic=put(self.basic, position, column.variable),
-            positions=put(put(self.positions, row.variable, -1), column.variable, position),
+            positions=put(put(self.positions, column.variable, position), row.variable, -1),
             inverse=exchanged(self.inverse, position, -column.entries),
         )
 

@@ -47,9 +47,9 @@ def main():
     right = 0
     for path, optimum in problems.items():
         lp = js.read(path)
-        solve = jax.jit(lambda lp: js.solve(lp, method=options.method)).lower(lp).compile()
+        js.solve(lp, method=options.method, max_steps=0)  # This compiles.
         began = time.perf_counter()
-        solution = jax.block_until_ready(solve(lp))
+        solution = jax.block_until_ready(js.solve(lp, method=options.method))
         seconds = time.perf_counter() - began
         error, passed = verdict(lp, solution, optimum)
         right += bool(passed)

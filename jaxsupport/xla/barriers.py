@@ -19,18 +19,18 @@ from jax.extend.core import JaxprEqn, Var
 
 from jaxsupport.xla.flatten import CONTROL_FLOW, variables
 
-# A barrier costs a pass through memory. These are the operations that it must save, found by trial.
-_BROADCAST_SCALAR = 4
+# A barrier costs a pass through memory, and a loop to compile. It must save this many operations, by trial.
+_BROADCAST_SCALAR = 30
 _GATHERED_VECTOR = 2
-_REPEATED_SCALAR = 24
-_REPEATED_VECTOR = 16
+_REPEATED_SCALAR = 200
+_REPEATED_VECTOR = 80
 
 _ALWAYS_STORED = CONTROL_FLOW | {"dot_general", "dynamic_update_slice", "argmax", "argmin"}
 _VIEWS = {"broadcast_in_dim", "reshape", "squeeze", "slice", "split", "unstack", "copy", "stop_gradient"}
 _LOOK_UPS = {"gather", "dynamic_slice"}
 _LONG = 32  # From this many entries on, a loop is vectorised.
 _JOINS = {"concatenate", "stack", "pad", "dot_general"}
-_COSTS = {"gather": 8, "div": 8}  # In operations; all others count as one.
+_GATHER = 4  # The operations that a gather counts for.
 
 
 class _Expression(NamedTuple):
@@ -91,7 +91,8 @@ def _expression(eqn: JaxprEqn, operands: list[_Expression]) -> _Expression:
         return _Expression(constant=True)
     name = eqn.primitive.name
     return _Expression(
-        _COSTS.get(name, name not in _VIEWS) + sum(operand.operations for operand in operands),
+        (_GATHER if name == "gather" else name not in _VIEWS)
+        + sum(operand.operations for operand in operands),
         name in _LOOK_UPS or any(operand.looks_up for operand in operands),
     )
 

@@ -13,7 +13,8 @@ Result = TypeVar("Result")
 def compiler_options(platform: str) -> dict[str, Any] | None:
     """The options of `Lowered.compile`."""
     # Level 3 unrolls short loops before it can vectorise them: about a tenth slower, to compile and to run.
-    return {"xla_backend_optimization_level": 2} if platform == "cpu" and is_known_jax() else None
+    # Level 2 runs as fast as level 1, and compiles a twentieth longer.
+    return {"xla_backend_optimization_level": 1} if platform == "cpu" and is_known_jax() else None
 
 
 def cached(function: Callable[..., Result]) -> Callable[..., Result]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
 Rewrite = Callable[[list[JaxprEqn], Sequence[Any]], list[JaxprEqn]]
@@ -63,7 +64,7 @@ def variables(atoms: Iterable[Any]) -> list[Var]:
 
 
 def _identity(atom: Any) -> Hashable:
-    return (atom.aval, float(atom.val).hex(), repr(atom.val)) if isinstance(atom, Literal) else atom
+    return (atom.aval, np.asarray(atom.val).tobytes()) if isinstance(atom, Literal) else atom
 
 
 def _needed(operations: list[JaxprEqn], results: Sequence[Any]) -> list[JaxprEqn]:

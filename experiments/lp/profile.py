@@ -9,9 +9,12 @@ import numpy as np
 
 import jaxsupport as js
 from experiments.benchmark.workloads import WORKLOADS
+from jaxsupport.lp.support.forms import analysed
+from jaxsupport.lp.support.slack import SlackMatrix
 from jaxsupport.xla.kernel import as_one_kernel
 
-NAMES = ["dense-5x10", "dense-20x50", "dense-100x200", "battery", "shortest-path", "knapsack-5x1000"]
+NAMES = ["chebyshev", "polytope", "minimax", "lad", "cvar"]
+NAMES += ["dense-5x10", "dense-20x50", "dense-100x200", "battery", "shortest-path", "knapsack-5x1000"]
 
 
 def micros(function, *args, **options):
@@ -33,6 +36,13 @@ def product_time(m, n, count=2000):
     return micros(jax.jit(lambda *args: as_one_kernel(products, *args)), *arguments) / (2 * count)
 
 
+def products_of_a_step(A, m, n):
+    """The time of the matrix-vector products that a step amounts to, in each form of support."""
+    if isinstance(A, SlackMatrix):
+        return 2 * product_time(*A.core.shape[::-1])
+    return product_time(n, m) if m > n else 2 * product_time(m, n) + 4 * product_time(m, m)
+
+
 def main():
     jax.config.update("jax_enable_x64", True)
     print("| workload | µs | outside the steps | steps | µs a step | floor, µs |\n" + "|---" * 6 + "|")
@@ -41,8 +51,7 @@ def main():
         m, n = lps.A.shape[-2:]
         whole, fixed = (micros(js.solve_batch, lps, max_steps=limit) / batch for limit in (None, 0))
         steps = np.mean(np.asarray(js.solve_batch(lps).steps))
-        # A step multiplies by A twice, and passes over the inverse four times.
-        floor = 2 * product_time(m, n) + 4 * product_time(m, m)
+        floor = products_of_a_step(analysed(lps.A), m, n)
         cells = (
             f"{whole:.1f}",
             f"{fixed / whole:.0%}",

@@ -61,8 +61,8 @@ def solve_batch(
     `jax.jit`, `jax.vmap` or differentiation this is `jax.vmap` of `solve`, on one device and one core.
 
     Args:
-        problem: An `LP`, `ParametricLP`, `Bilinear` or `Transport`. Any of its arrays may have one leading
-            batch axis; the rest are shared by all instances.
+        problem: Any problem that `solve` takes. Any of its arrays may have one leading batch axis; the
+            rest are shared by all instances.
         method: As for `solve`.
         start: As for `solve`: one for each instance, or without a batch axis one for all.
         eps: As for `solve`; one for all instances.

@@ -52,11 +52,11 @@ def examine(
     model: Model, family: Family, state: State, line: Line, event: Event, peaks: Array, potentials: Array
 ) -> Candidate:
     """Check the plan at `event`, and bound the optimum by `potentials`. If it `peaks`, `x0` stops there."""
-    walk, spare, form = state.walk, state.spare, family.base
+    walk, fallback, form = state.walk, state.spare, family.base
     t, z = point_on(family, walk, line, event)
     t = jnp.clip(t, *model.interval(state.positive))
-    y = jnp.where(spare.ready, spare.y, y_of(model, t, z))
-    has_y = spare.ready | ((t != 0) & in_polytope(model, y, walk.tolerance))
+    y = jnp.where(fallback.ready, fallback.y, y_of(model, t, z))
+    has_y = fallback.ready | ((t != 0) & in_polytope(model, y, walk.tolerance))
     plan = judge(model, t, z, y, walk.tolerance)
     feasible = has_y & plan.feasible & ~event.violated
 

@@ -40,12 +40,12 @@ def family_of(model: Model, state: State) -> Family:
 
 def begin(model: Model, max_steps: Array, state: State) -> State:
     """Call the LP solver: for the best `(x, w)` at the walk's `x0`, or else for the `y` that a plan lacks."""
-    walk, spare, polytope, family = state.walk, state.spare, model.polytope, family_of(model, state)
+    walk, fallback, polytope, family = state.walk, state.spare, model.polytope, family_of(model, state)
     for_y = walk.stop == NEEDS_Y
-    radius = jnp.where(polytope.upper < jnp.inf, spare.radius, jnp.inf)
+    radius = jnp.where(polytope.upper < jnp.inf, fallback.radius, jnp.inf)
     near = polytope._replace(
-        lower=jnp.maximum(spare.y - radius, polytope.lower),
-        upper=jnp.minimum(spare.y + radius, polytope.upper),
+        lower=jnp.maximum(fallback.y - radius, polytope.lower),
+        upper=jnp.minimum(fallback.y + radius, polytope.upper),
     )
     form = select(for_y, near, family.at(walk.t))
     support = select(for_y, form.A.slack_support(), walk.support)
@@ -64,7 +64,7 @@ def begin(model: Model, max_steps: Array, state: State) -> State:
     waited = walk._replace(stop=stop, steps=walk.steps + reached.steps)
     return state._replace(
         walk=select(for_y, waited, continuation.adopt(family, walk.t, walk, solved)),
-        spare=Fallback(y, spare.radius, for_y, Vertex(reached.support, sides)),
+        spare=Fallback(y, fallback.radius, for_y, Vertex(reached.support, sides)),
         bounds=jnp.where(no_y, jnp.inf, state.bounds),
         settled=state.settled | no_y,
     )
@@ -121,7 +121,7 @@ def review(model: Model, state: State) -> State:
     switches = jnp.any(state.searching & state.settled)
     lowest, highest = model.interval(~state.positive)
     other = walk._replace(
-        t=model.opening(~state.positive),
+        t=model.first_x0(~state.positive),
         lowest=lowest,
         highest=highest,
         failures=jnp.zeros_like(walk.failures),

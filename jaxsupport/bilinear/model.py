@@ -42,7 +42,7 @@ class Model(NamedTuple):
         lowest, highest = (jnp.where(positive, ends[1], ends[0]) for ends in (self.lowest, self.highest))
         return lowest, highest
 
-    def opening(self, positive: Bool[Array, ""]) -> Float[Array, ""]:
+    def first_x0(self, positive: Bool[Array, ""]) -> Float[Array, ""]:
         """Where a sign's search begins. The room for `w` grows with `x0`, so optima tend to the outer end."""
         lowest, highest = self.interval(positive)
         outer, inner = jnp.where(positive, highest, lowest), jnp.where(positive, lowest, highest)

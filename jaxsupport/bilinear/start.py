@@ -42,7 +42,7 @@ def first_state(problem: Bilinear, model: Model, start: Start | None, eps: Array
     """The state before the first run. A start whose plan is feasible is the first incumbent."""
     form, no = model.positive.base, jnp.bool_(False)
     positive = model.exists[1] if start is None else model.exists[1] & ~(model.exists[0] & (start.x0 < 0))
-    t, (lowest, highest) = model.opening(positive), model.interval(positive)
+    t, (lowest, highest) = model.first_x0(positive), model.interval(positive)
     if start is not None:
         t = jnp.where(jnp.isfinite(start.x0), jnp.clip(start.x0, lowest, highest), t)
     walk = first_walk(

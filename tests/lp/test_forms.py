@@ -143,6 +143,12 @@ def test_nothing_grows_as_the_square_of_the_rows():
     assert largest_array(jax.grad(concrete), y) < 10_000
 
 
+def test_large_lps_are_still_one_kernel():
+    X, y = points(5000, 4)
+    for lp in js.LP(np.ones(4), X, row_upper=np.abs(y)), sparse_regression(X, y):
+        assert "xla_cpu_small_call" in jax.jit(js.solve).lower(lp).as_text()
+
+
 def test_a_hundred_thousand_rows():
     X, y = points(100_000, 10)
     lp = js.LP(np.ones(10), X, row_upper=1 + np.abs(y), lower=-np.inf)

@@ -1,7 +1,7 @@
 """One step of a support method: choose the row, take the long step, pivot."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxsupport.core.status import first_status
 from jaxsupport.lp.form import Form
@@ -29,16 +29,8 @@ def step(pricing: Pricing, form: Form, run: Run, state: Iterate) -> Iterate:
     def exchange(state: Iterate) -> Iterate:
         row = state.support.row(form.A, state.support.rows.variable(choice.row))
         leaving, move = _long_step(form, run, state, row, size)
-        drifted = (row.error > tolerances().drift * row.norm) & (
-            state.steps - run.first_step >= _STEPS_BEFORE_REBUILD
-        )
-        stop = first_status(
-            (drifted, UNSTABLE),
-            (~move.found, BLOCKED),
-            (state.steps >= run.last_step, EXHAUSTED),
-            otherwise=GOING,
-        )
-        state, products = state._replace(leaving=leaving, stop=stop), overlaps(form.A, state, row)
+        stop, products = _reason_to_stop(run, state, row, move), overlaps(form.A, state, row)
+        state = state._replace(leaving=leaving, stop=stop)
         return when(stop == GOING, lambda state: _pivot(form, run, state, row, move, products), state)
 
     return when(choice.needed, exchange, state._replace(plan=choice.plan, stop=jnp.int32(FINISHED)))
@@ -48,24 +40,27 @@ def _long_step(
     form: Form, run: Run, state: Iterate, row: Row, size: Float[Array, ""]
 ) -> tuple[Leaving, DualStep]:
     """The bound that the row's variable breaks, and the dual step whose first slope is that violation."""
-    tol, columns = tolerances(), row.columns
-    value, lower, upper, allowance = (
-        take(values, row.variable) for values in (state.pseudo_plan, run.lower, run.upper, run.allowance)
-    )
-    leaving = Leaving(row.variable, jnp.where(value < lower, 1, -1).astype(value.dtype))
-    slope = (
-        jnp.maximum(lower - value, value - upper)
-        - allowance
-        - tol.violation * run.strictness * size * row.norm
-    )
+    tol, columns, variable = tolerances(), row.columns, row.variable
+    value = take(state.pseudo_plan, variable)
+    below, above = take(run.lower, variable) - value, value - take(run.upper, variable)
+    leaving = Leaving(variable, jnp.where(below > 0, 1, -1).astype(value.dtype))
+    rounding = take(run.allowance, variable) + tol.violation * run.strictness * size * row.norm
 
     entries = leaving.sign * row.entries
-    room = jnp.where(entries > 0, columns.of(run.upper), columns.of(run.lower)) - columns.of(
-        state.pseudo_plan
-    )
+    room = _helpful_bounds(run, leaving, row) - columns.of(state.pseudo_plan)
     drops = jnp.where(is_usable(row, tol.pivot * jnp.sqrt(run.strictness)), entries * room, 0)
-    harris = harris_tolerance(form, run.strictness)
+    slope, harris = jnp.maximum(below, above) - rounding, harris_tolerance(form, run.strictness)
     return leaving, dual_step(entries, columns.of(state.estimates), drops, slope, harris, _flips_many(form))
+
+
+def _reason_to_stop(run: Run, state: Iterate, row: Row, move: DualStep) -> Int[Array, ""]:
+    may_rebuild = state.steps - run.first_step >= _STEPS_BEFORE_REBUILD
+    return first_status(
+        (may_rebuild & (row.error > tolerances().drift * row.norm), UNSTABLE),
+        (~move.found, BLOCKED),
+        (state.steps >= run.last_step, EXHAUSTED),
+        otherwise=GOING,
+    )
 
 
 def _pivot(form: Form, run: Run, state: Iterate, row: Row, move: DualStep, products: Array | None) -> Iterate:
@@ -74,20 +69,14 @@ def _pivot(form: Form, run: Run, state: Iterate, row: Row, move: DualStep, produ
     support, estimates, column = change_support(form.A, state.support, state.estimates, leaving, row, move)
 
     def flip(z: Float[Array, " N"]) -> Float[Array, " N"]:
-        others = jnp.where(leaving.sign * row.entries > 0, columns.of(run.upper), columns.of(run.lower))
-        return columns.replaced(z, jnp.where(move.flips, others, columns.of(z)))
+        return columns.replaced(z, jnp.where(move.flips, _helpful_bounds(run, leaving, row), columns.of(z)))
 
-    z = when(move.any_flips, flip, state.pseudo_plan)
-    z = put(
-        z,
-        row.variable,
-        jnp.where(leaving.sign > 0, take(run.lower, row.variable), take(run.upper, row.variable)),
-    )
+    broken = jnp.where(leaving.sign > 0, take(run.lower, row.variable), take(run.upper, row.variable))
+    z = put(when(move.any_flips, flip, state.pseudo_plan), row.variable, broken)
 
     def signs() -> Float[Array, " N"]:
-        return jnp.where(
-            support.members, 0, (z == run.lower).astype(z.dtype) - (z == run.upper).astype(z.dtype)
-        )
+        at_lower, at_upper = ((z == bound).astype(z.dtype) for bound in (run.lower, run.upper))
+        return jnp.where(support.members, 0, at_lower - at_upper)
 
     stalled = move.length <= harris_tolerance(form, run.strictness)
     degenerate = state.degenerate + stalled.astype(jnp.int32)
@@ -99,6 +88,11 @@ def _pivot(form: Form, run: Run, state: Iterate, row: Row, move: DualStep, produ
         steps=state.steps + 1,
         degenerate=degenerate,
     )
+
+
+def _helpful_bounds(run: Run, leaving: Leaving, row: Row) -> Float[Array, " columns"]:
+    """The bound toward which each variable must move to help the leaving one."""
+    return jnp.where(leaving.sign * row.entries > 0, row.columns.of(run.upper), row.columns.of(run.lower))
 
 
 def _flips_many(form: Form) -> bool:

@@ -6,6 +6,7 @@ cost along an edge of the core, past any number of them (Barrodale and Roberts, 
 step of the dual LP, so the same ratio test serves. The result is mostly optimal, but it is only a guess.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsupport.core.precision import dot, finite
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.degeneracy import scatter
-from jaxsupport.lp.method.ratio import dual_step
+from jaxsupport.lp.method.ratio import DualStep, dual_step
 from jaxsupport.lp.support.slack import SlackMatrix, SlackSupport
 from jaxsupport.lp.support.tall import TallMatrix, TallSupport
 from jaxsupport.lp.tolerances import tolerances
@@ -37,9 +38,14 @@ class _Costs(NamedTuple):
     ends: Float[Array, "p+1 H"]
     penalty: Float[Array, ""]
 
-    def slopes(self, passed: Bool[Array, "p+2 k"], jumps: Float[Array, "p+2 k"]) -> Float[Array, " k"]:
-        """The slopes once these kinks are `passed`."""
-        return sum(jnp.where(passed, jumps, 0), -self.penalty)
+    def slopes(self, totals: Float[Array, " H"]) -> Float[Array, " H"]:
+        """The slope of each home to the right of its total."""
+        return sum(jnp.where(totals[None] >= self.kinks, self.jumps, 0), -self.penalty)
+
+    def left_slopes(self, totals: Float[Array, " H"], homes: Int[Array, " k"]) -> Float[Array, " k"]:
+        """The slopes of some homes to the left of their totals."""
+        passed = take(totals, homes)[None] > take(self.kinks, homes, axis=1)
+        return sum(jnp.where(passed, take(self.jumps, homes, axis=1), 0), -self.penalty)
 
 
 class _Vertex(NamedTuple):
@@ -54,9 +60,8 @@ def by_long_steps(form: Form, A: SlackMatrix, max_steps: Array) -> tuple[SlackSu
     costs, k = _costs(form, A), A.core.shape[1]
     limit = jnp.minimum(max_steps, _STEPS_PER_COLUMN * (k + 1))
     # Each core variable starts at zero, or at the bound nearest to it.
-    totals = jnp.minimum(
-        jnp.maximum(0, jnp.min(jnp.where(costs.jumps > 0, costs.kinks, jnp.inf), axis=0)), costs.kinks[-1]
-    )
+    lowest = functools.reduce(jnp.minimum, jnp.where(costs.jumps > 0, costs.kinks, jnp.inf))
+    totals = jnp.clip(0, lowest, costs.kinks[-1])
     # A kink is undefined where a row's own residents make a ray.
     first = _Vertex(A.core.slack_support(), finite(totals), jnp.int32(0), ~some(jnp.isnan(costs.kinks)))
     last = repeat(
@@ -73,37 +78,48 @@ def by_long_steps(form: Form, A: SlackMatrix, max_steps: Array) -> tuple[SlackSu
 
 def _step(form: Form, A: TallMatrix, costs: _Costs, vertex: _Vertex) -> _Vertex:
     """Take the steepest edge down, as far as the cost falls."""
-    tol, support, nonbasic = tolerances(), vertex.support, vertex.support.nonbasic
-    totals = support.balance(A, vertex.totals)
-    right = costs.slopes(totals[None] >= costs.kinks, costs.jumps)
-    left = costs.slopes(
-        take(totals, nonbasic)[None] > take(costs.kinks, nonbasic, 1), take(costs.jumps, nonbasic, 1)
-    )
-    rates = support.rates(A, right)
-    up, down = -(rates + take(right, nonbasic)), rates + left
-    gains = jnp.maximum(up, down)
-    lengths = dot(support.edges * support.edges, jnp.ones_like(gains))
-    edge, improving = best(gains * gains / lengths, gains > tol.perturbation * form.typical_cost)
-
-    column = support.column(A, take(nonbasic, edge))
-    direction = jnp.where(is_index(column.variable, len(totals)), 1, column.entries)
-    direction = jnp.where(take(up, edge) > take(down, edge), direction, -direction)
-    distances, speeds = costs.kinks - totals[None], jnp.broadcast_to(direction, costs.kinks.shape)
-    ahead = jnp.where(speeds > 0, distances > 0, (distances < 0) | ((distances == 0) & support.members[None]))
-    usable = ahead & (jnp.abs(speeds) > tol.pivot * largest(jnp.abs(direction))) & jnp.isfinite(distances)
-    drops = jnp.where(usable, jnp.abs(speeds) * costs.jumps, 0)
-    # A kink that is passed by a hair may cost the whole penalty, so there is no Harris tolerance to speak of.
-    harris = jnp.full_like(costs.penalty, jnp.finfo(totals.dtype).tiny)
-    move = dual_step(
-        speeds.ravel(), distances.ravel(), drops.ravel(), take(gains, edge), harris, many_flips=True
-    )
+    support, totals = vertex.support, vertex.support.balance(A, vertex.totals)
+    moving, sign, descent, improving = _steepest_edge(form, A, costs, support, totals)
+    column = support.column(A, moving)
+    direction = sign * jnp.where(is_index(moving, len(totals)), 1, column.entries)
+    move = _line_search(costs, support, totals, direction, descent)
 
     home, moves = move.entering % len(totals), improving & move.found
-    totals = jnp.where(
-        moves, put(totals + move.length * direction, home, take(costs.kinks.ravel(), move.entering)), totals
-    )
-    support = when(moves & (home != column.variable), lambda s: s.pivot(A, s.row(A, home), column), support)
-    return _Vertex(support, totals, vertex.steps + moves.astype(jnp.int32), moves)
+    moved = put(totals + move.length * direction, home, take(costs.kinks.ravel(), move.entering))
+    support = when(moves & (home != moving), lambda s: s.pivot(A, s.row(A, home), column), support)
+    return _Vertex(support, jnp.where(moves, moved, totals), vertex.steps + moves.astype(jnp.int32), moves)
+
+
+def _steepest_edge(
+    form: Form, A: TallMatrix, costs: _Costs, support: TallSupport, totals: Float[Array, " H"]
+) -> tuple[Int[Array, ""], Float[Array, ""], Float[Array, ""], Bool[Array, ""]]:
+    """The nonbasic home to move, which way, how fast the cost then falls, and whether it does."""
+    slopes, nonbasic = costs.slopes(totals), support.nonbasic
+    rates = support.rates(A, slopes)
+    up, down = -(rates + take(slopes, nonbasic)), rates + costs.left_slopes(totals, nonbasic)
+    descents = jnp.maximum(up, down)
+    squares = dot(support.edges * support.edges, jnp.ones_like(descents))
+    edge, found = best(descents**2 / squares, descents > tolerances().perturbation * form.typical_cost)
+    sign = jnp.where(take(up, edge) > take(down, edge), 1, -1).astype(totals.dtype)
+    return take(nonbasic, edge), sign, take(descents, edge), found
+
+
+def _line_search(
+    costs: _Costs,
+    support: TallSupport,
+    totals: Float[Array, " H"],
+    direction: Float[Array, " H"],
+    descent: Array,
+) -> DualStep:
+    """Pass kinks for as long as the cost falls. The one that ends the step is counted through all layers."""
+    distances, speeds = costs.kinks - totals[None], jnp.broadcast_to(direction, costs.kinks.shape)
+    # A basic home that is exactly at a kink has been given the slope to its right.
+    ahead = jnp.where(speeds > 0, distances > 0, (distances < 0) | ((distances == 0) & support.members[None]))
+    usable = jnp.isfinite(distances) & (jnp.abs(speeds) > tolerances().pivot * largest(jnp.abs(direction)))
+    drops = jnp.where(ahead & usable, jnp.abs(speeds) * costs.jumps, 0)
+    # A kink that is passed by a hair may cost the whole penalty, so there is no Harris tolerance to speak of.
+    harris = jnp.full_like(descent, jnp.finfo(totals.dtype).tiny)
+    return dual_step(speeds.ravel(), distances.ravel(), drops.ravel(), descent, harris, many_flips=True)
 
 
 def _costs(form: Form, A: SlackMatrix) -> _Costs:

@@ -43,8 +43,12 @@ def find_layout(m: int, counts: np.ndarray, rows: np.ndarray) -> Layout | None:
     core = np.concatenate([np.flatnonzero(counts > 1), singletons[depth >= layers]])
     singletons, depth = singletons[depth < layers], depth[depth < layers]
     # Singletons fill the core up to one of a few sizes.
-    spare = _rounded_up(len(core)) - len(core)
-    core, singletons, depth = np.concatenate([core, singletons[:spare]]), singletons[spare:], depth[spare:]
+    filling = _rounded_up(len(core)) - len(core)
+    core, singletons, depth = (
+        np.concatenate([core, singletons[:filling]]),
+        singletons[filling:],
+        depth[filling:],
+    )
     if 2 * len(core) > m or len(singletons) < len(core):
         return None
     table = np.full((layers, m), -1, np.int32)

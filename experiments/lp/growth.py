@@ -35,7 +35,8 @@ def main():
                 seconds.append(time.perf_counter() - began)
             status, steps, best = js.Status(int(solution.status)), int(solution.steps), min(seconds)
             memory = solve.memory_analysis().temp_size_in_bytes / 2**20
-            cells = f"{m:,} | {status.name} | {steps} | {1e3 * best:.1f} | {1e6 * best / steps:,.0f} | {memory:.1f}"
+            times = f"{1e3 * best:.1f} | {1e6 * best / steps:,.0f}"
+            cells = f"{m:,} | {status.name} | {steps} | {times} | {memory:.1f}"
             print(f"| {make.__name__.replace('_', ' ')} | {cells} |", flush=True)
             failed |= status != js.Status.OPTIMAL
     sys.exit(failed)

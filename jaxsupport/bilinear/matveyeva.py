@@ -29,7 +29,7 @@ def matveyeva(problem: Bilinear, model: Model, max_steps: Array) -> Method[State
     return Method(
         functools.partial(begin, model, max_steps),
         functools.partial(advance, problem, model, max_steps),
-        functools.partial(review, model),
+        functools.partial(review, model, max_steps),
     )
 
 
@@ -98,13 +98,13 @@ def advance(problem: Bilinear, model: Model, max_steps: Array, state: State) -> 
     return state._replace(walk=continuation.turn(form, state.walk, t, event.leaving, row, move, stop))
 
 
-def review(model: Model, state: State) -> State:
+def review(model: Model, max_steps: Array, state: State) -> State:
     """Give a status for a run that has stopped, or say where the next one begins."""
     family = model.family(state.positive)
     _, cut = continuation.refute(family, state.walk)
     tilted = jnp.isfinite(cut.lowest) | jnp.isfinite(cut.highest)
     jump = jnp.clip(jnp.where(cut.root == 0, 0, cut.root), *model.interval(state.positive))
-    walk = continuation.review(family, state.walk, cut, jnp.where(tilted, jump, state.walk.t))
+    walk = continuation.review(family, state.walk, cut, jnp.where(tilted, jump, state.walk.t), max_steps)
     empty = state.searching & (walk.lowest > walk.highest)
     state = state._replace(bounds=jnp.where(empty, jnp.inf, state.bounds), settled=state.settled | empty)
 

@@ -184,12 +184,13 @@ def refute(family: Family, walk: Walk) -> tuple[Float[Array, " N"], Cut]:
     return proof.estimates, cut(family, proof)
 
 
-def review(family: Family, walk: Walk, found: Cut, jump: Float[Array, ""]) -> Walk:
-    """Take in what a stopped run has proven. If it was BLOCKED, go to `jump`."""
+def review(family: Family, walk: Walk, found: Cut, jump: Float[Array, ""], max_steps: Array) -> Walk:
+    """Take in what a stopped run has proven. If it was BLOCKED, go to `jump`, which takes a step."""
     tol, blocked = tolerances(), walk.stop == BLOCKED
     lowest = jnp.where(blocked, jnp.maximum(walk.lowest, found.lowest), walk.lowest)
     highest = jnp.where(blocked, jnp.minimum(walk.highest, found.highest), walk.highest)
     jumps = ((lowest > walk.lowest) | (highest < walk.highest)) & (jump != walk.t)
+    exhausted = jumps & (walk.steps >= max_steps)
     failures = jnp.where(jumps, 0, walk.failures + (blocked | (walk.stop == UNSTABLE)).astype(jnp.int32))
     # A contradiction too small to be a proof is put down to the rounding of the data.
     rounded = largest(jnp.maximum(bound_tolerances(family.base), bound_tolerances(family.rates)))
@@ -198,7 +199,8 @@ def review(family: Family, walk: Walk, found: Cut, jump: Float[Array, ""]) -> Wa
         t=jnp.where(blocked, jump, walk.t),
         lowest=lowest,
         highest=highest,
-        steps=walk.steps + jumps.astype(jnp.int32),
+        stop=jnp.where(exhausted, EXHAUSTED, walk.stop),
+        steps=walk.steps + (jumps & ~exhausted).astype(jnp.int32),
         failures=failures,
         tolerance=jnp.maximum(walk.tolerance, tolerance.astype(walk.tolerance.dtype)),
     )

@@ -107,7 +107,7 @@ def shiryova(family: Family, max_steps: Array) -> Method[State]:
     return Method(
         functools.partial(begin, family, max_steps),
         functools.partial(advance, family, max_steps),
-        functools.partial(review, family),
+        functools.partial(review, family, max_steps),
     )
 
 
@@ -155,7 +155,7 @@ def advance(family: Family, max_steps: Array, state: State) -> State:
     return state._replace(walk=continuation.turn(form, walk, t, event.leaving, row, move, stop))
 
 
-def review(family: Family, state: State) -> State:
+def review(family: Family, max_steps: Array, state: State) -> State:
     """Give a status for a run that has stopped, or say where the next one begins."""
     walk, empty = state.walk, state.num_pieces == 0
     proof, cut = continuation.refute(family, walk)
@@ -166,7 +166,7 @@ def review(family: Family, state: State) -> State:
     sharper = jnp.where(before, cut.lowest > walk.lowest, after & (traced | (cut.highest < walk.highest)))
     proofs = jnp.where(sharper & jnp.stack([before, after])[:, None], proof, state.proofs)
     jump = jnp.where(before & (cut.root > walk.t), jnp.minimum(cut.root, state.last), walk.t)
-    walk = continuation.review(family, walk, cut, jump)
+    walk = continuation.review(family, walk, cut, jump, max_steps)
     status = first_status(
         (traced & walk.has_ray, Status.UNBOUNDED),
         (traced, Status.OPTIMAL),

@@ -66,6 +66,8 @@ class Sparse(Data):
 
     def dense(self) -> Float[Array, "... m n"]:
         """The matrix with its zeros filled in, by the library that holds the values."""
+        if not hasattr(self.values, "shape"):  # A tree of something else, such as axes for `vmap`.
+            return self.values
         batch, shape = self.values.shape[:-1], self.pattern.shape
         rows, columns = np.divmod(self.pattern.places, shape[1])
         if isinstance(self.values, np.ndarray):

@@ -4,13 +4,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsupport.core.precision import finite
+from jaxsupport.core.precision import dot, finite
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.optimal_transport.method import Iterate, Proof
 from jaxsupport.optimal_transport.network import Network, phase_costs
 from jaxsupport.optimal_transport.tolerances import tolerances
 from jaxsupport.optimal_transport.tree import Scalar
 from jaxsupport.transport.graph import Marks, Nodes
+from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import smallest, some, take, total
 
 MOST_REPAIRS = 4
@@ -25,6 +26,7 @@ def review(network: Network, eps: Float[Array, ""], max_steps: Scalar, current: 
     tolerance, phase_one, finished = tolerances(), current.phase_one, ~current.entering.exists
     cost = network.arc_costs(current.tree.row, current.tree.column)
     proof, isolated = prove(network, current)
+    isolated |= when(network.restricted, lambda _: _has_unreachable_column(network), jnp.bool_(False))
     feasible = is_feasible(network, current)
 
     # Potentials can be far larger than they need be, where an arc without flow ties two parts of the tree
@@ -33,7 +35,7 @@ def review(network: Network, eps: Float[Array, ""], max_steps: Scalar, current: 
     rounding = tolerance.rounding * network.total_mass * network.mean(jnp.abs(proof.duals))
     allowance += jnp.where(current.repairs > 0, finite(rounding), 0)
     # Phase 1's dual objective is a lower bound on the flow that any plan has on forbidden arcs.
-    stranded = phase_one & (network.mean(proof.duals) > tolerance.balance)
+    stranded = phase_one & (network.mean(proof.duals) > network.imbalance)
     status = first_status(
         (~network.valid, Status.INVALID_INPUT),
         (~network.balanced | isolated | stranded, Status.INFEASIBLE),
@@ -89,8 +91,15 @@ def is_feasible(network: Network, current: Iterate) -> Bool[Array, ""]:
     degree = max(graph.m, graph.n) / min(graph.m, graph.n)
     share = tolerance.feasibility + degree * float(jnp.finfo(flow.dtype).eps) / 4
     # Forbidden arcs may split the network into parts, each of which is balanced only to rounding.
-    allowed = (share + jnp.where(network.restricted, tolerance.balance, 0)) * network.total_mass
+    allowed = (share + jnp.where(network.restricted, network.imbalance, 0)) * network.total_mass
     return ~current.phase_one & ~some(~(jnp.abs(sums - network.mass) <= allowed) | (flow < 0))
+
+
+def _has_unreachable_column(network: Network) -> Bool[Array, ""]:
+    """Whether some demand, however small, has no arc from any row with supply."""
+    m, full = network.graph.m, network.mass > 0
+    arcs = dot(full[:m].astype(network.cost.dtype), (network.cost < jnp.inf).astype(network.cost.dtype))
+    return some(full[m:] & (arcs == 0))
 
 
 def _idle(network: Network, current: Iterate) -> Marks:

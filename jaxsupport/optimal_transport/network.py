@@ -25,6 +25,7 @@ class Network(NamedTuple):
         restricted: Whether any arc is forbidden.
         valid: Whether all the data is in range.
         balanced: Whether the totals of supply and demand agree.
+        imbalance: The share of the total mass that the rounding of the masses may explain.
     """
 
     graph: Graph
@@ -34,6 +35,7 @@ class Network(NamedTuple):
     restricted: Bool[Array, ""]
     valid: Bool[Array, ""]
     balanced: Bool[Array, ""]
+    imbalance: Float[Array, ""]
 
     def arc_costs(self, row: Index, column: Index) -> Nodes:
         """The cost between each two nodes; infinite if one of them is empty."""
@@ -62,12 +64,18 @@ def network_of(problem: OptimalTransport, serial: bool = False) -> Network:
     supply, demand = problem.supply, problem.demand
     supplied, demanded = _grouped_sum(supply), _grouped_sum(demand)
     valid, restricted = survey(problem.cost)
-    valid &= jnp.isfinite(supplied) & jnp.isfinite(demanded) & ~some(jnp.concatenate([supply, demand]) < 0)
-    balanced = jnp.abs(supplied - demanded) <= tolerances().balance * jnp.maximum(supplied, demanded)
+    given, tolerance = jnp.concatenate([supply, demand]), tolerances()
+    valid &= jnp.isfinite(supplied) & jnp.isfinite(demanded) & ~some(given < 0)
+    # Whole numbers have not been rounded, and are taken at their word.
+    imbalance = jnp.where(some(given != jnp.floor(given)), tolerance.balance, tolerance.counts).astype(
+        given.dtype
+    )
+    balanced = jnp.abs(supplied - demanded) <= imbalance * jnp.maximum(supplied, demanded)
     usable = valid & balanced & (supplied > 0)
     mass = jnp.where(usable, jnp.concatenate([supply, demand * (supplied / demanded)]), 0)
     graph = Graph(len(supply), len(demand), serial)
-    return Network(graph, problem.cost, mass, jnp.where(usable, supplied, 0), restricted, valid, balanced)
+    total_mass = jnp.where(usable, supplied, 0)
+    return Network(graph, problem.cost, mass, total_mass, restricted, valid, balanced, imbalance)
 
 
 def _grouped_sum(x: Float[Array, " n"]) -> Float[Array, ""]:

@@ -6,9 +6,10 @@ from jaxsupport.core.precision import by_precision
 
 
 class Tolerances(NamedTuple):
-    """The first three are shares of the total mass, and the rest are shares of costs or of potentials."""
+    """The first four are shares of the total mass, and the rest are shares of costs or of potentials."""
 
     balance: float
+    counts: float
     feasibility: float
     flow: float
     estimate: float
@@ -21,6 +22,8 @@ def tolerances() -> Tolerances:
     return Tolerances(
         # Masses that were normalised in float32 agree this well. In float32 our own sums add as much again.
         balance=by_precision(2e-6, 4e-6),
+        # The same for whole numbers, where only our own sums are rounded.
+        counts=by_precision(1e-12, 4e-6),
         # What the rounding of all the pivots may add to a row's or a column's sum.
         feasibility=by_precision(1e-13, 4e-6),
         # A flow this small may be what rounding has left of zero.

@@ -275,7 +275,8 @@ def test_epigraphs_that_the_user_wrote_keep_their_values_and_multipliers():
     rng = np.random.default_rng(1)
     X, y, beta, t = rng.normal(size=(40, 3)), rng.normal(size=40), cp.Variable(3), cp.Variable(40)
     far = np.where(np.arange(40) < 3, 1e15, 0)
-    rows = [X @ beta - y - far <= t, y - X @ beta <= t, cp.sum(beta) <= 0.1]
+    steep = np.where(np.arange(40) == 3, 1e6, 1)
+    rows = [cp.multiply(steep, X @ beta) - y - far <= t, y - X @ beta <= t, cp.sum(beta) <= 0.1]
     problem = cp.Problem(cp.Minimize(cp.sum(t)), rows)
     _, _, arrays = outcome(problem, JaxSupport())
     for ours, theirs in zip(arrays, outcome(problem, cp.HIGHS)[2], strict=True):

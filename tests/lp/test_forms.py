@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxsupport as js
 from experiments.lp.nasty import compare, nasty_lps
-from experiments.lp.reference import agrees, highs, instances, is_proven
+from experiments.lp.reference import agrees, highs, instances, is_proven, on_host
 
 BATCH = 200
 FORMS = {"tall": {"m": 24, "n": 6}, "slack": {"m": 32, "n": 4, "singletons": 40}}
@@ -84,6 +84,37 @@ def test_a_bad_matrix_harms_no_other(form):
     clean, mixed = js.solve_batch(lps), js.solve_batch(lps._replace(A=A))
     assert mixed.status[:2].tolist() == [js.Status.INVALID_INPUT] * 2
     assert_array_equal(mixed.x[2:], clean.x[2:])
+
+
+@pytest.mark.parametrize(
+    ("x64", "noise", "allowed"), [(True, 1e-7, 1e-7), (True, 1e-9, 1e-5), (False, 1e-3, 2e-3)]
+)
+@pytest.mark.parametrize("form", FORMS)
+def test_nearly_collinear_columns_excuse_no_broken_row(form, x64, noise, allowed):
+    """The coefficients are huge and so is the inverse, but the rows are known as well as the data is."""
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(BATCH, 32, 5)), rng.normal(size=(BATCH, 32))
+    X[..., -1] = X[..., 0] + 0.3 * X[..., 1] + noise * rng.normal(size=(BATCH, 32))
+    with jax.enable_x64(x64):
+        if form == "tall":  # Minimax regression on twelve points.
+            A = np.concatenate([np.concatenate([X[:, :12], -X[:, :12]], 1), -np.ones((BATCH, 24, 1))], 2)
+            lps = js.LP(np.tile(np.eye(6)[-1], (BATCH, 1)), A, -np.inf, np.c_[y[:, :12], -y[:, :12]], -np.inf)
+        else:
+            one = median_regression(X[0], y[0])
+            lps = js.LP(one.c, np.concatenate([X, np.tile(one.A[:, 5:], (BATCH, 1, 1))], 2), y, y, one.lower)
+        solution = js.solve_batch(lps)
+    lps, solution = on_host((lps, solution))
+    rows, solved = np.einsum("bmn,bn->bm", lps.A, solution.x), solution.status == js.Status.OPTIMAL
+    assert np.all(solved | (solution.status == js.Status.NUMERICAL_FAILURE))
+    assert solved.mean() > 0.5
+    assert np.max(np.maximum(lps.row_lower - rows, rows - lps.row_upper)[solved]) < allowed
+
+
+def test_a_solve_in_float32_does_not_round_the_next_in_float64():
+    lp = median_regression(*points(300, 4))
+    with jax.enable_x64(False):
+        jax.eval_shape(lambda: js.solve(lp))
+    assert is_proven(lp, js.solve(lp), 1e-12)
 
 
 def smooth_example(form):
@@ -172,6 +203,7 @@ def test_a_sparse_matrix_with_singletons_reads_as_dense_and_pickles():
     assert max(leaf.size for leaf in jax.tree.leaves(lp)) == 160
     for copy in lp, pickle.loads(pickle.dumps(lp)), js.ParametricLP(lp, 0, 1).lp:
         assert_array_equal(copy.A, dense.A)
+    assert jax.tree.map(lambda _: 0, lp).A == 0
 
 
 def test_the_size_limit_follows_the_form():

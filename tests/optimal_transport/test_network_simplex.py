@@ -212,3 +212,17 @@ def test_steps_keep_the_plan_feasible_and_end_where_solve_does():
 def test_mistakes_raise(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("cost", "supply", "demand"),
+    [
+        ([[1, np.inf], [1, np.inf]], [0.5, 0.5], [1 - 1e-9, 1e-9]),
+        ([[1, 1], [np.inf, np.inf]], [1 - 1e-9, 1e-9], [0.5, 0.5]),
+        ([[1, np.inf], [np.inf, 1]], [1e7, 1], [1e7 - 1, 2]),
+        ([[1, 2], [2, 1]], [5e6, 5e6], [5e6, 5e6 + 1]),
+    ],
+    ids=["unreachable column", "isolated row", "one unit stranded", "one unit short"],
+)
+def test_a_small_shortfall_that_is_no_rounding_is_infeasible(cost, supply, demand):
+    assert js.solve_batch(padded(cost, supply, demand)).status[0] == js.Status.INFEASIBLE

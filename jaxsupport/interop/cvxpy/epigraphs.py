@@ -14,6 +14,8 @@ import scipy.sparse
 from jaxsupport.core.precision import dot
 from jaxsupport.lp.support.singletons import FEWEST_ROWS
 
+_MOST_GROWTH = 64
+
 
 class Epigraphs:
     """The change for the rows `A @ x <= b`, of which the first few are `equalities`.
@@ -35,11 +37,17 @@ class Epigraphs:
         A = scipy.sparse.csr_array(A, copy=True)
         A.eliminate_zeros()
         (m, n), (columns, rows) = A.shape, _pairs(A, equalities, varying)
-        # Substituting the row with the larger constant could cancel the other's digits. Rows that read
-        # different parameters cannot be compared.
-        sources = np.broadcast_to(sources, m)[rows]
-        first = np.take_along_axis(rows, np.argmin(np.abs(b[rows]), axis=1)[:, None], axis=1)[:, 0]
-        usable = (sources[:, 0] == sources[:, 1]) & np.isfinite(b[first])
+        # Substituting a row that is much the larger in its entries or its constant would cancel the other's
+        # digits. Rows that read different parameters cannot be compared.
+        sources, norms, constants = (
+            np.broadcast_to(sources, m)[rows],
+            abs(A).sum(axis=1)[rows],
+            np.abs(b[rows]),
+        )
+        sizes = norms + constants
+        first = rows[np.arange(len(rows)), np.argmin(sizes, axis=1)]
+        usable = sizes.min(axis=1) < _MOST_GROWTH * (norms.min(axis=1) + constants.min(axis=1))
+        usable &= sources[:, 0] == sources[:, 1]
         usable &= np.sum(usable) >= FEWEST_ROWS
         columns, first = columns[usable], first[usable]
 

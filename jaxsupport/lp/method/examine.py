@@ -74,7 +74,7 @@ def _primal(form: Form, state: State, tolerance: Float[Array, ""]) -> Primal:
     iterate, run = state.iterate, state.run
     lenient = (state.restart.lenient | (iterate.stop == BLOCKED)) & (run.phase != PHASE_1)
     each = when(lenient, lambda _: bound_tolerances(form), jnp.full_like(form.cost, tolerance))
-    return check_primal(run.box(form), iterate.support, iterate.pseudo_plan, each)
+    return check_primal(run.box(form), iterate.support, iterate.pseudo_plan, each, run.phase != PHASE_1)
 
 
 def _dual(form: Form, state: State, tolerance: Float[Array, ""]) -> Dual:

@@ -50,9 +50,9 @@ def find_violations(run: Run, state: Iterate, size: Float[Array, ""]) -> Violati
     amounts = rows.of(jnp.where(z < run.lower, run.lower - z, z - run.upper))
     excess = (amounts - rows.of(run.allowance)) * (1 / jnp.maximum(size, jnp.finfo(z.dtype).tiny))
     excess, floor = jnp.where(excess > 0, excess, 0), tolerances().violation * run.strictness
-    if state.weights.ndim:
-        return Violations(amounts, excess * excess / state.weights, floor * floor)
-    return Violations(amounts, excess, floor * jnp.sqrt(state.weights))
+    if state.weights is None:
+        return Violations(amounts, excess, floor)
+    return Violations(amounts, excess * excess / state.weights, floor * floor)
 
 
 def steepest_edge(form: Form, run: Run, state: Iterate, violations: Violations) -> Choice:
@@ -85,23 +85,22 @@ DUAL = Pricing(steepest_edge, keeps_plan=False)
 ADAPTIVE = Pricing(first_blocking, keeps_plan=True)
 
 
-def first_weights(A: Matrix, support: Support) -> Float[Array, " #rows"]:
-    """The steepest-edge weights. Where one serves for all rows, that is Dantzig's rule."""
-    typical = support.typical_squared_norm()
-    return support.squared_norms(A) if typical is None else typical
+def first_weights(A: Matrix, support: Support) -> Float[Array, " rows"] | None:
+    """The steepest-edge weights, where they pay. Otherwise the largest violation leaves (Dantzig's rule)."""
+    return support.squared_norms(A) if support.has_cheap_norms else None
 
 
 def overlaps(A: Matrix, state: Iterate, row: Row) -> Float[Array, " rows"] | None:
     """What `updated_weights` needs of the old inverse. Once this is known, the pivot can overwrite that."""
-    return state.support.inner_products(A, row) if state.weights.ndim else None
+    return None if state.weights is None else state.support.inner_products(A, row)
 
 
 def updated_weights(
-    A: Matrix, old: Iterate, new: Support, row: Row, column: Column, overlaps: Float[Array, " rows"] | None
-) -> Float[Array, " #rows"]:
+    old: Iterate, new: Support, row: Row, column: Column, overlaps: Float[Array, " rows"] | None
+) -> Float[Array, " rows"] | None:
     """The steepest-edge weights of the `new` support, one pivot from `old` (Forrest and Goldfarb, 1992)."""
-    if overlaps is None:
-        return first_weights(A, new)
+    if old.weights is None or overlaps is None:
+        return None
     scale = 1 / take(column.entries, old.support.row_index(row.variable))
     shares = column.entries * scale
     weights = old.weights + shares * (shares * row.norm**2 - 2 * overlaps)

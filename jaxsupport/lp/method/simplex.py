@@ -44,7 +44,7 @@ def first_state(
         support=support,
         estimates=form.cost,
         pseudo_plan=guess.point,
-        weights=support.rows.of(zeros) if support.typical_squared_norm() is None else one,
+        weights=support.rows.of(zeros) if support.has_cheap_norms else None,
         plan=guess.point if pricing.keeps_plan else None,
         leaving=Leaving(none, one),
         steps=jnp.asarray(guess.steps, jnp.int32),

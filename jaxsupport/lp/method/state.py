@@ -29,7 +29,7 @@ class Iterate(NamedTuple):
     Attributes:
         estimates: The reduced costs, with whatever shifts and perturbation the run has made.
         pseudo_plan: The basic solution: each variable outside the support is where its estimate prefers.
-        weights: The steepest-edge weight of each of the support's `rows`, or one for all.
+        weights: The steepest-edge weight of each of the support's `rows`, where those are kept.
         plan: The feasible plan, for a method that keeps one.
         leaving: The last variable chosen to leave.
         degenerate: The steps of this run that did not raise the dual objective.
@@ -39,7 +39,7 @@ class Iterate(NamedTuple):
     support: Support
     estimates: Float[Array, " N"]
     pseudo_plan: Float[Array, " N"]
-    weights: Float[Array, " #rows"]
+    weights: Float[Array, " rows"] | None
     plan: Float[Array, " N"] | None
     leaving: Leaving
     steps: Int[Array, ""]

@@ -28,8 +28,8 @@ def step(pricing: Pricing, form: Form, run: Run, state: Iterate) -> Iterate:
 
     def exchange(state: Iterate) -> Iterate:
         row = state.support.row(form.A, state.support.rows.variable(choice.row))
-        leaving, move = _long_step(form, run, state, row, size)
-        stop, products = _reason_to_stop(run, state, row, move), overlaps(form.A, state, row)
+        leaving, slope, move = _long_step(form, run, state, row, size)
+        stop, products = _reason_to_stop(run, state, row, slope, move), overlaps(form.A, state, row)
         state = state._replace(leaving=leaving, stop=stop)
         return when(stop == GOING, lambda state: _pivot(form, run, state, row, move, products), state)
 
@@ -38,8 +38,8 @@ def step(pricing: Pricing, form: Form, run: Run, state: Iterate) -> Iterate:
 
 def _long_step(
     form: Form, run: Run, state: Iterate, row: Row, size: Float[Array, ""]
-) -> tuple[Leaving, DualStep]:
-    """The bound that the row's variable breaks, and the dual step whose first slope is that violation."""
+) -> tuple[Leaving, Float[Array, ""], DualStep]:
+    """The bound that the row's variable breaks, its violation less rounding, and the dual step."""
     tol, columns, variable = tolerances(), row.columns, row.variable
     value = take(state.pseudo_plan, variable)
     below, above = take(run.lower, variable) - value, value - take(run.upper, variable)
@@ -50,13 +50,16 @@ def _long_step(
     room = _helpful_bounds(run, leaving, row) - columns.of(state.pseudo_plan)
     drops = jnp.where(is_usable(row, tol.pivot * jnp.sqrt(run.strictness)), entries * room, 0)
     slope, harris = jnp.maximum(below, above) - rounding, harris_tolerance(form, run.strictness)
-    return leaving, dual_step(entries, columns.of(state.estimates), drops, slope, harris, _flips_many(form))
+    move = dual_step(entries, columns.of(state.estimates), drops, slope, harris, _flips_many(form))
+    return leaving, slope, move
 
 
-def _reason_to_stop(run: Run, state: Iterate, row: Row, move: DualStep) -> Int[Array, ""]:
+def _reason_to_stop(run: Run, state: Iterate, row: Row, slope: Array, move: DualStep) -> Int[Array, ""]:
     may_rebuild = state.steps - run.first_step >= _STEPS_BEFORE_REBUILD
     return first_status(
         (may_rebuild & (row.error > tolerances().drift * row.norm), UNSTABLE),
+        # Without weights, only its row shows that the largest violation is rounding.
+        ((slope <= 0) & (state.weights is None), FINISHED),
         (~move.found, BLOCKED),
         (state.steps >= run.last_step, EXHAUSTED),
         otherwise=GOING,
@@ -84,7 +87,7 @@ def _pivot(form: Form, run: Run, state: Iterate, row: Row, move: DualStep, produ
         support=support,
         estimates=break_ties(form, estimates, signs, stalled, degenerate, run.strictness),
         pseudo_plan=z,
-        weights=updated_weights(form.A, state, support, row, column, products),
+        weights=updated_weights(state, support, row, column, products),
         steps=state.steps + 1,
         degenerate=degenerate,
     )

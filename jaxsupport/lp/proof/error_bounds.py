@@ -58,7 +58,7 @@ def tightened_direction(
     n, point, entries = box.A.shape[1], direction.point, _entry_sizes(box)
     own = tolerance * jnp.abs(point)
     sources = entries.times(own[:n]) + own[n:] + _MARGIN * jnp.abs(point[n:] - z[n:])
-    errors = own + support.solve_bound(box.sizes, sources)
+    errors = own + support.solve_bound(box.A, box.sizes, sources)
     underflow = jnp.finfo(z.dtype).tiny / jnp.finfo(z.dtype).eps
     allowance = jnp.minimum(direction.allowance, errors + entries.with_rows(errors[:n]) + underflow)
     return Primal(point, allowance, direction.feasible & is_within(box, point, allowance))

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.support import Support
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import largest, smallest, some, total
 
 
@@ -32,7 +33,11 @@ class Dual(NamedTuple):
 
 
 def check_primal(
-    form: Form, support: Support | None, z: Float[Array, " N"], tolerance: Float[Array, "#N"] | float
+    form: Form,
+    support: Support | None,
+    z: Float[Array, " N"],
+    tolerance: Float[Array, "#N"] | float,
+    verdict_only: Bool[Array, ""] | None = None,
 ) -> Primal:
     """Recompute the rows of `z`, and test it against the bounds of `form`.
 
@@ -42,6 +47,7 @@ def check_primal(
             a point that must stand by itself.
         z: The point.
         tolerance: The relative change of each variable's value that may explain a residual.
+        verdict_only: Where true, a point that stands by itself gets no allowance for inherited errors.
     """
     tol, n = tolerances(), form.A.shape[1]
     point = form.A.with_rows(z[:n])
@@ -50,9 +56,21 @@ def check_primal(
     rows = form.sizes.times(own[:n]) + own[n:]
     floor = smallest(jnp.atleast_1d(tolerance)) * (form.least_bound + tol.coupling**3 * size)
     allowance = jnp.concat([own[:n], rows]) + floor
-    if support is not None:
-        allowance += jnp.minimum(support.solve_bound(form.sizes, rows), tol.excess * size + total(own))
-    return Primal(point, allowance, is_within(form, point, allowance) & (size < jnp.inf))
+
+    def within(allowance: Float[Array, " N"]) -> Primal:
+        return Primal(point, allowance, is_within(form, point, allowance) & (size < jnp.inf))
+
+    alone = within(allowance)
+    if support is None:
+        return alone
+
+    def with_inherited(alone: Primal) -> Primal:
+        inherited = support.solve_bound(form.A, form.sizes, rows)
+        return within(alone.allowance + jnp.minimum(inherited, tol.excess * size + total(own)))
+
+    if verdict_only is None:
+        return with_inherited(alone)
+    return when(~(verdict_only & alone.feasible), with_inherited, alone)
 
 
 def is_within(form: Form, point: Float[Array, " N"], allowance: Float[Array, " N"]) -> Bool[Array, ""]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxsupport.core.precision import working_dtype
 from jaxsupport.lp.sparse import Sparse
 from jaxsupport.lp.support.interface import Matrix
 from jaxsupport.lp.support.singletons import FEWEST_ROWS, find_layout, split
@@ -15,8 +16,11 @@ from jaxsupport.lp.support.slack import SlackMatrix
 from jaxsupport.lp.support.tall import TallMatrix
 from jaxsupport.lp.support.wide import WideMatrix
 
-_analysed: dict[int, SlackMatrix | None] = {}
-"""The analysis of each JAX array that is still alive, by its `id`. A loop of calls then looks at `A` once."""
+_analysed: dict[tuple[int, np.dtype], SlackMatrix | None] = {}
+"""The analysis of each JAX array that is still alive, by its `id` and the working precision.
+
+A loop of calls then looks at `A` once.
+"""
 
 
 def matrix_of(A: Float[Array, "m n"] | Matrix) -> Matrix:
@@ -41,12 +45,12 @@ def analysed(A: Any) -> Any:
         return (_split_dense(A) or A) if isinstance(A, np.ndarray) else A
     if len(A.sharding.device_set) > 1:
         return A
-    if id(A) not in _analysed:
+    if (key := (id(A), working_dtype())) not in _analysed:
         found = _split_dense(jax.device_get(A))
         with jax.ensure_compile_time_eval():
-            _analysed[id(A)] = jax.device_put(found, A.sharding if A.committed else None)
-        weakref.finalize(A, _analysed.pop, id(A), None)
-    return _analysed[id(A)] or A
+            _analysed[key] = jax.device_put(found, A.sharding if A.committed else None)
+        weakref.finalize(A, _analysed.pop, key, None)
+    return _analysed[key] or A
 
 
 def _split_dense(A: np.ndarray) -> SlackMatrix | None:

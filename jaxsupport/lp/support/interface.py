@@ -149,13 +149,14 @@ class Support(Record):
         """The support with the variable of `column` in place of that of `row`."""
         raise NotImplementedError
 
+    @property
+    def has_cheap_norms(self) -> bool:
+        """Whether keeping `squared_norms` up to date, for steepest edge, costs less than it saves."""
+        return True
+
     def squared_norms(self, A: Any) -> Float[Array, " rows"]:
         """The squared length of each row of the inverse of `B`; positive also for the other `rows`."""
         raise NotImplementedError
-
-    def typical_squared_norm(self) -> Float[Array, ""] | None:
-        """A cheap stand-in for all of `squared_norms`, where keeping those would cost more than it saves."""
-        return None
 
     def inner_products(self, A: Any, row: Row) -> Float[Array, " rows"]:
         """The product of each other row of the inverse of `B` with that of `row`."""
@@ -165,17 +166,16 @@ class Support(Record):
         """The same support of the user's matrix, if 1 is worth `units` there for each variable."""
         raise NotImplementedError
 
-    def worst_case(self) -> Self:
-        """A stand-in whose `solve` and `potentials`, given `abs(A)` and sizes, add terms of one sign only."""
+    def solve_bound(self, A: Any, sizes: Any, b: Float[Array, " m"]) -> Float[Array, " N"]:
+        """About the most that `solve` can give for entries as large as those of `b`. `sizes` is `abs(A)`.
+
+        The proofs forgive this much, so it must not grow with the condition where the true bound does not.
+        """
         raise NotImplementedError
 
-    def solve_bound(self, sizes: Matrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
-        """The most that `solve` can give for entries as large as those of `b`. `sizes` is `abs(A)`."""
-        return jnp.abs(self.worst_case().solve(sizes, b))
-
-    def potentials_bound(self, sizes: Matrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
-        """The same for `potentials`."""
-        return jnp.abs(self.worst_case().potentials(sizes, cost))
+    def potentials_bound(self, sizes: Any, cost: Float[Array, " N"]) -> Float[Array, " m"]:
+        """The most that `potentials` can give for entries as large as those of `cost`."""
+        raise NotImplementedError
 
     def balance(self, A: Any, z: Float[Array, " N"]) -> Float[Array, " N"]:
         """`z` with its support variables moved so that the rows hold.

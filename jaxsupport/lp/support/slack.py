@@ -165,11 +165,12 @@ class SlackSupport(Support):
             positions=put(put(self.positions, row.variable, -1), column.variable, new),
         )
 
+    @property
+    def has_cheap_norms(self) -> bool:
+        return self.core.has_cheap_norms
+
     def squared_norms(self, A: SlackMatrix) -> Float[Array, " H"]:
         return self.core.squared_norms(A.core) * self.scales**2
-
-    def typical_squared_norm(self) -> Float[Array, ""] | None:
-        return self.core.typical_squared_norm()
 
     def inner_products(self, A: SlackMatrix, row: Row) -> Float[Array, " H"]:
         home = self.row_index(row.variable)
@@ -181,8 +182,11 @@ class SlackSupport(Support):
         scales = self.scales * take(units, self.chosen) / of_homes
         return self._replace(core=self.core.unscaled(A.core, of_homes), scales=scales)
 
-    def worst_case(self) -> Self:
-        return self._replace(core=self.core.worst_case(), scales=jnp.abs(self.scales))
+    def solve_bound(self, A: SlackMatrix, sizes: SlackMatrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
+        return jnp.abs(self._spread(self.core.solve_bound(A.core, sizes.core, b)))
+
+    def potentials_bound(self, sizes: SlackMatrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
+        return self.core.potentials_bound(sizes.core, take(cost, self.chosen) * jnp.abs(self.scales))
 
     def _spread(self, totals: Float[Array, " H"]) -> Float[Array, " N"]:
         """The values of the support variables that give their homes these `totals`."""

@@ -4,6 +4,7 @@ Each variable is a linear function of `x`, whose *normal* is a unit vector or a 
 outside the support fix `x`, so the inverse of their normals is all that a support needs.
 """
 
+import math
 from collections.abc import Callable
 from typing import Self
 
@@ -102,8 +103,7 @@ class TallSupport(Support):
         return variable
 
     def solve(self, A: TallMatrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
-        n = len(self.nonbasic)
-        x = dot(jnp.where(self._is_active_row, take(b, jnp.maximum(self.nonbasic - n, 0)), 0), self.edges)
+        x = dot(self._of_active_rows(b), self.edges)
         return jnp.where(self.members, jnp.concat([x, A.times(x) - b]), 0)
 
     def balance(self, A: TallMatrix, z: Float[Array, " N"]) -> Float[Array, " N"]:
@@ -146,6 +146,10 @@ class TallSupport(Support):
             edges=exchanged(self.edges, index, row.entries),
         )
 
+    @property
+    def has_cheap_norms(self) -> bool:
+        return len(self.nonbasic) > _NARROW
+
     def squared_norms(self, A: TallMatrix) -> Float[Array, " N"]:
         n = len(self.nonbasic)
 
@@ -158,10 +162,6 @@ class TallSupport(Support):
         own = (jnp.arange(len(self.positions), dtype=jnp.int32) >= n) | ~self.members
         return jax.lax.fori_loop(np.int32(0), np.int32(n), add_column, own.astype(self.edges.dtype))
 
-    def typical_squared_norm(self) -> Float[Array, ""] | None:
-        # The entries of a scaled row are about 1.
-        return 1 + total((self.edges * self.edges).ravel()) if len(self.nonbasic) <= _NARROW else None
-
     def inner_products(self, A: TallMatrix, row: Row) -> Float[Array, " N"]:
         return self._moves(A, dot(jnp.where(self._is_active_row, row.entries, 0), self.edges))
 
@@ -169,8 +169,18 @@ class TallSupport(Support):
         ratios = units[None, : len(self.nonbasic)] / take(units, self.nonbasic)[:, None]
         return self._replace(normals=self.normals / ratios, edges=self.edges * ratios)
 
-    def worst_case(self) -> Self:
-        return self._replace(edges=-jnp.abs(self.edges))
+    def solve_bound(self, A: TallMatrix, sizes: TallMatrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
+        n, active = len(self.nonbasic), self._of_active_rows(b)
+        of_x = dot(active, jnp.abs(self.edges))
+        # With correlated columns the edges are long, but cancel in `A`, and `sizes @ of_x` is far too large.
+        # The tableau would take `n` products. Two samples of it with unrelated weights tell its size.
+        angles = jnp.arange(n, dtype=b.dtype) ** 2
+        first, second = (A.times(dot(active * f(angles), self.edges)) for f in (jnp.cos, jnp.sin))
+        of_rows = jnp.minimum(sizes.times(of_x), 2 * math.sqrt(n) * (jnp.abs(first) + jnp.abs(second)))
+        return jnp.where(self.members, jnp.concat([of_x, of_rows + b]), 0)
+
+    def potentials_bound(self, sizes: TallMatrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
+        return jnp.abs(self._replace(edges=jnp.abs(self.edges)).potentials(sizes, cost))
 
     def column_index(self, variable: Int[Array, ""]) -> Int[Array, ""]:
         """Where a variable is in `nonbasic`."""
@@ -179,6 +189,10 @@ class TallSupport(Support):
     @property
     def _is_active_row(self) -> Bool[Array, " n"]:
         return self.nonbasic >= len(self.nonbasic)
+
+    def _of_active_rows(self, b: Float[Array, " m"]) -> Float[Array, " n"]:
+        """The entry of `b` for each nonbasic variable that is a row's own; zero for the others."""
+        return jnp.where(self._is_active_row, take(b, jnp.maximum(self.nonbasic - len(self.nonbasic), 0)), 0)
 
     def _moves(self, A: TallMatrix, direction: Float[Array, " n"]) -> Float[Array, " N"]:
         """How the support variables move as `x` does in `direction`."""

@@ -120,5 +120,8 @@ class WideSupport(Support):
         row_units = units[-len(self.basic) :]
         return self._replace(inverse=self.inverse * take(units, self.basic)[:, None] / row_units[None, :])
 
-    def worst_case(self) -> Self:
-        return self._replace(inverse=jnp.abs(self.inverse))
+    def solve_bound(self, A: WideMatrix, sizes: WideMatrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
+        return self._replace(inverse=jnp.abs(self.inverse)).solve(sizes, b)
+
+    def potentials_bound(self, sizes: WideMatrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
+        return self._replace(inverse=jnp.abs(self.inverse)).potentials(sizes, cost)

@@ -88,4 +88,4 @@ def test_a_tall_path_in_reverse_mode():
 
     change = 1e-6 * rng.normal(size=(12, 3))
     difference = (loss(lp.A + change)[0] - loss(lp.A - change)[0]) / 2
-    assert np.vdot(loss(lp.A)[1], change) == pytest.approx(difference, rel=1e-6)
+    assert np.vdot(loss(lp.A)[1], change) == pytest.approx(float(difference), rel=1e-6)

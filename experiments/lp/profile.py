@@ -13,8 +13,7 @@ from jaxsupport.lp.support.forms import analysed
 from jaxsupport.lp.support.slack import SlackMatrix
 from jaxsupport.xla.kernel import as_one_kernel
 
-NAMES = ["chebyshev", "polytope", "minimax", "lad", "cvar"]
-NAMES += ["dense-5x10", "dense-20x50", "dense-100x200", "battery", "shortest-path", "knapsack-5x1000"]
+NAMES = ["dense-5x10", "dense-20x50", "battery", "chebyshev", "polytope", "minimax", "lad", "cvar"]
 
 
 def micros(function, *args, **options):

@@ -130,6 +130,14 @@ LAYOUTS = {
         '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Price (EUR/MWh)"',
         '"{a:%d/%m/%Y %H:%M:%S} - {b:%d/%m/%Y %H:%M:%S}","BZN|XX","Sequence 1","{p}",""',
     ),
+    "ENTSO-E, with zones": (
+        '"MTU (CET/CEST)","Area","Day-ahead Price (EUR/MWh)","Intraday Period (CET/CEST)"',
+        '"{a:%d/%m/%Y %T (%Z)} - {b:%d/%m/%Y %T (%Z)}","BZN|XX","{p}",""',
+    ),
+    "SMARD, German, newer": (
+        "Datum von;Datum bis;Hier [€/MWh] Originalauflösungen;∅ Dort [€/MWh] Originalauflösungen",
+        "{a:%d.%m.%Y %H:%M};{b:%d.%m.%Y %H:%M};{comma};-",
+    ),
     "SMARD, English": (
         "Start date;End date;Here [€/MWh];There [€/MWh]",
         "{a:%b} {a.day}, {a:%Y %I:%M %p};{b:%b} {b.day}, {b:%Y %I:%M %p};{p};-",
@@ -192,6 +200,15 @@ def test_only_the_hour_that_clocks_skip_may_be_empty(read):
     assert read(table) == [0, 1, 3, 4, 5]
     with pytest.raises(ValueError, match="line 6: there is no price"):
         read(table.replace("31-03", "30-03"))
+
+
+def test_an_hour_may_repeat_only_when_clocks_go_back(read):
+    table = "Prices in EUR/MWh,,,\nLast updated 31-12-2019,,,\nDate,Hours,North,South\n" + "".join(
+        f"27-10-2019,{h:02} - {h + 1:02},{k}.5,\n" for k, h in enumerate([0, 1, 2, 2, 3, 4])
+    )
+    assert read(table) == read(table.replace("27-10", "03-11")) == [k + 0.5 for k in range(6)]
+    with pytest.raises(ValueError, match="line 7 has the time of the row beside it"):
+        read(table.replace("27-10", "26-10"))
 
 
 @pytest.mark.parametrize(

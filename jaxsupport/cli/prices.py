@@ -10,13 +10,11 @@ import warnings
 import numpy as np
 from jaxtyping import Float
 
-from jaxsupport.cli.hours import group_by_hour
 from jaxsupport.cli.table import Row, is_missing, is_number, numbers, split
-from jaxsupport.cli.times import DATE
+from jaxsupport.cli.times import group_by_hour, is_time
 from jaxsupport.interop.text import printable, read_text
 
 _PRICE_HEADING = re.compile(r"price|preis|prix|precio|prezzo|prijs|pris\b|\blmp\b|/\s*[km]wh", re.IGNORECASE)
-_TIME = re.compile(rf"{DATE.pattern}|\d\d?:\d\d")
 _A_DAY = 24
 """A column with this many numbers may be the prices, however many rows are still to be filled."""
 
@@ -35,7 +33,8 @@ def read_prices(path: str | os.PathLike[str], column: str | None = None) -> Floa
     """
     try:
         rows, delimiter = split(read_text(path)[0])
-        index, rows = _locate(rows, column)
+        titles, rows, numeric = _body(rows)
+        index = _choose(titles, numeric, column)
         hours, notes = group_by_hour(rows, index)
         priced = _priced(hours, index)
         prices = numbers([row for hour in priced for row in hour], index, delimiter)
@@ -63,56 +62,48 @@ def _priced(hours: list[list[Row]], index: int) -> list[list[Row]]:
     return hours[:count]
 
 
-def _locate(rows: list[Row], column: str | None) -> tuple[int, list[Row]]:
-    """The index of the price column, and the rows below any titles and headings."""
+def _body(rows: list[Row]) -> tuple[list[Row], list[Row], list[int]]:
+    """The titles and headings, the rows below them, and which columns hold numbers."""
     counts = collections.Counter(k for row in rows for k, cell in enumerate(row.cells) if is_number(cell))
     numeric = sorted(k for k, count in counts.items() if 2 * count >= len(rows) or count >= _A_DAY)
     if not numeric:
-        sample = (
-            f"line {rows[-1].line} has the cells {[cell[:30] for cell in rows[-1].cells[:8]]}"
-            if rows
-            else "it is empty"
-        )
+        sample = f"line {rows[-1].line} begins {str(rows[-1].cells)[:200]}" if rows else "it is empty"
         raise ValueError(f"found no column of plain numbers; {sample}")
-
-    def is_data(row: Row) -> bool:
-        # A dated row with no price is data too, and is refused below. Taken for a title it would be lost.
-        dated = any(DATE.match(cell) for cell in row.cells) and len(row.cells) > 1 and any(row.cells[1:])
-        priced = any(is_number(row.at(k)) or is_missing(row.at(k)) for k in numeric)
-        return priced or not any(row.cells) or (dated and bool(DATE.match(row.cells[0])))
-
-    first = next(i for i, row in enumerate(rows) if is_data(row))
-    while first and len(rows[first - 1].cells) > 1 and _TIME.match(rows[first - 1].cells[0]):
-        first -= 1  # A time and nothing else, just above the first price.
-    if first and _is_spoilt_price(rows[first - 1], numeric, below_a_title=first > 1):
+    first = next(i for i, row in enumerate(rows) if any(is_number(row.at(k)) for k in numeric))
+    while first and _lacks_its_price(rows[first - 1], numeric[0], below_a_title=first > 1):
         first -= 1
-    titles, rows = rows[:first], rows[first:]
-    if titles and (width := max(len(title.cells) for title in titles)) > 1:
-        for row in rows:
-            if any(row.cells[width:]):
-                raise ValueError(
-                    f"line {row.line} has more cells than the {width} headings; if its numbers have decimal "
-                    "commas, save the file with semicolons between the columns"
-                )
+    width = max((len(title.cells) for title in rows[:first]), default=0)
+    if width > 1 and (wide := [row for row in rows if any(row.cells[width:])]):
+        raise ValueError(
+            f"line {wide[0].line} has more cells than the {width} headings; if its numbers have decimal "
+            "commas, save the file with semicolons between the columns"
+        )
+    return rows[:first], rows[first:], numeric
+
+
+def _lacks_its_price(row: Row, index: int, below_a_title: bool) -> bool:
+    """Whether a row above the first number is no heading, but an hour that would be lost if taken for one."""
+    cell = row.at(index)
+    if is_missing(cell) or not any(row.cells):
+        return True
+    if len(row.cells) > 1:
+        return is_time(row.cells[0])
+    spoilt = re.search(r"\d", cell) and not _PRICE_HEADING.search(cell)  # Such as `about 3`.
+    return bool(spoilt) and (below_a_title or not any(map(str.isalpha, cell)))
+
+
+def _choose(titles: list[Row], numeric: list[int], column: str | None) -> int:
+    """The index of the prices among the columns of numbers."""
     headings = {k: [title.at(k) for title in titles if title.at(k)] for k in numeric}
-    if column is not None:
+    if column is None:
+        chosen = [k for k in numeric if titles and _PRICE_HEADING.search(titles[-1].at(k))] or numeric
+    else:
         wanted, names = column.casefold(), {k: [name.casefold() for name in headings[k]] for k in numeric}
         chosen = [k for k in numeric if wanted in (str(k + 1), *names[k])]
         if not chosen and not wanted.isdigit():
             chosen = [k for k in numeric if any(wanted in name for name in names[k])]
-    else:
-        chosen = [k for k in numeric if _PRICE_HEADING.search(titles[-1].at(k))] if titles else []
-        chosen = chosen or numeric
     if len(chosen) != 1:
         choices = ", ".join(f"{k + 1} ({headings[k][-1]!r})" if headings[k] else str(k + 1) for k in numeric)
         problem = "more than one column could be" if chosen else f"no column of numbers is {column!r}, to be"
         raise ValueError(f"{problem} the prices. Choose with --column among {choices}")
-    return chosen[0], rows
-
-
-def _is_spoilt_price(row: Row, numeric: list[int], below_a_title: bool) -> bool:
-    """Whether the row above the first number is no heading, but a lone price such as `about 3`."""
-    cell = row.at(numeric[0])
-    if len(row.cells) > 1 or _PRICE_HEADING.search(cell) or not re.search(r"\d", cell):
-        return False
-    return below_a_title or not any(map(str.isalpha, cell))
+    return chosen[0]

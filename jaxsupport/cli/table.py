@@ -36,42 +36,24 @@ class Row(NamedTuple):
 
 def split(text: str) -> tuple[list[Row], str]:
     """The rows that are not empty or comments, and their delimiter; empty for a single column."""
-    lines = ["" if re.match(r'\s*"?(#(\s|$)|sep=)', line) else line for line in text.split("\n")]
-    delimiter, quote = _dialect([line for line in lines if re.search(r"\d", line)][:_SAMPLE_LINES])
-    rows = _rows(lines, delimiter, quote)
-    if delimiter == "," and _one_column_of_decimal_commas(rows):
-        return _rows(lines, "", quote), ""
-    return rows, delimiter
-
-
-def _dialect(lines: list[str]) -> tuple[str, str]:
-    """The delimiter and the quotation mark."""
+    lines = re.sub(r'(?m)^ *"?(#( .*)?|sep=.*)$', "", text.translate(_TYPESET)).split("\n")
+    sample = [line for line in lines if re.search(r"\d", line)][:_SAMPLE_LINES]
+    quote = "'" if 2 * sum(line.startswith("'") for line in sample) > len(sample) else '"'
     # A bar between capitals is part of an area's code, such as BZN|FR.
-    bare = [re.sub(r'"[^"]*"|[A-Z]\|[A-Z]', "", line) for line in lines]
-    marks = "".join(mark for mark in ";\t|," if 2 * sum(mark in line for line in bare) > len(lines))
-    # Dates and numbers hold commas as regularly as columns do, so a comma delimits only if nothing else can.
-    marks = marks.rstrip(",") or marks
-    try:
-        dialect = csv.Sniffer().sniff("\n".join(lines), marks)
-    except csv.Error:  # One column, or rows of unequal length.
-        return marks[:1], '"'
-    return dialect.delimiter or marks[:1], dialect.quotechar or '"'
-
-
-def _rows(lines: list[str], delimiter: str, quote: str) -> list[Row]:
-    text = io.StringIO("\n".join(lines).translate(_TYPESET))
-    reader = csv.reader(text, delimiter=delimiter or "\t", quotechar=quote, skipinitialspace=True)
+    bare = [re.sub(rf"{quote}.*?{quote}|[A-Z]\|[A-Z]", "", line) for line in sample]
+    # Dates and numbers hold commas as regularly as columns do, which misleads `csv.Sniffer`. So a comma
+    # delimits only if nothing else can.
+    delimiter = next((mark for mark in ";\t|," if 2 * sum(mark in line for line in bare) > len(bare)), "")
+    # `1,5` is one number, not two cells, under a single heading or beside a plain `2`.
+    if delimiter == "," and 2 * sum(_fits(",", line) for line in sample) > len(sample):
+        filled = [line for line in lines if line.strip()]
+        first = next(k for k, line in enumerate(filled) if _fits(",", line))
+        delimiter = "," if all("," in line for line in filled[max(first - 1, 0) :]) else ""
+    table = io.StringIO("\n".join(lines))
+    reader = csv.reader(table, delimiter=delimiter or "\t", quotechar=quote, skipinitialspace=True)
     rows = (Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader)
     # In a file of one column, quotes are how a writer tells an empty cell from an empty row.
-    return [row for row in rows if any(row.cells) or lines[row.line - 1] == '""']
-
-
-def _one_column_of_decimal_commas(rows: list[Row]) -> bool:
-    """`1,5` is one number, not two cells, under a single heading or beside a plain `2`."""
-    numeric = [_fits(",", ",".join(row.cells)) for row in rows]
-    if 2 * sum(numeric) <= len(rows):
-        return False
-    return any(len(row.cells) == 1 for row in rows[max(numeric.index(True) - 1, 0) :])
+    return [row for row in rows if any(row.cells) or lines[row.line - 1] == '""'], delimiter
 
 
 def is_number(cell: str) -> bool:

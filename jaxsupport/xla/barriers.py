@@ -127,7 +127,8 @@ def _rearranges(eqn: JaxprEqn) -> bool:
 
 
 def _size(value: Any) -> float:
-    return math.inf if jax.export.is_symbolic_dim(value.aval.size) else value.aval.size
+    size = math.prod(value.aval.shape)
+    return size if isinstance(size, int) else math.inf  # A symbolic size may be of any length.
 
 
 def _axes(value: Any) -> int:

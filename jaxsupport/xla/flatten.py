@@ -1,5 +1,6 @@
 """A traced program as one list of operations, with calls inlined and nothing computed twice or in vain."""
 
+import weakref
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ _CALLEES = {
     "custom_jvp_call": "call_jaxpr",
     "custom_vmap_call": "call",
 }
+# Each `vmap` and `grad` around a solve builds the kernel anew, from the same traced loops.
+_FLATTENED: weakref.WeakKeyDictionary[Any, dict[Rewrite, Any]] = weakref.WeakKeyDictionary()
 
 
 def flattened(program: Any, rewrite: Rewrite) -> Any:
@@ -23,6 +26,13 @@ def flattened(program: Any, rewrite: Rewrite) -> Any:
 
     It must have no effects. Rules for derivatives and batching are lost.
     """
+    done = _FLATTENED.setdefault(program, {})
+    if rewrite not in done:
+        done[rewrite] = _flatten(program, rewrite)
+    return done[rewrite]
+
+
+def _flatten(program: Any, rewrite: Rewrite) -> Any:
     jaxpr = program.jaxpr
     operations: list[JaxprEqn] = []
     known: dict[Hashable, list[Var]] = {}

@@ -9,7 +9,8 @@ is made only for JAX versions and operations that are known to work; all else ta
 """
 
 import math
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -33,13 +34,14 @@ _PLAIN = frozenset(
     clz population_count argmax argmin reduce reduce_and reduce_or
     """.split()  # noqa: SIM905
 )
+_OBSTACLES: weakref.WeakKeyDictionary[Any, set[str]] = weakref.WeakKeyDictionary()
 
 
 def obstacles(function: Callable[..., Any], *args: Any) -> set[str]:
     """What keeps `function(*args)` from being one kernel; empty if nothing does."""
     if not is_known_jax():
         return {f"JAX {jax.__version__}"}
-    return {eqn.primitive.name for eqn in _equations(jax.make_jaxpr(function)(*args)) if not _is_plain(eqn)}
+    return set(_obstacles(jax.make_jaxpr(function)(*args)))
 
 
 def as_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
@@ -69,14 +71,16 @@ def as_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(shapes), [first, *rest])
 
 
-def _equations(value: Any) -> Iterator[Any]:
-    """Every equation in a jaxpr or in an equation's parameter, however deep."""
+def _obstacles(value: Any) -> set[str]:
+    """Those in a jaxpr or in an equation's parameter, however deep."""
     if isinstance(value, tuple | list):
-        for item in value:
-            yield from _equations(item)
-    for eqn in getattr(value, "eqns", ()):
-        yield eqn
-        yield from _equations(list(eqn.params.values()))
+        return set().union(*map(_obstacles, value))
+    if not hasattr(value, "eqns"):
+        return set()
+    if value not in _OBSTACLES:
+        own = {eqn.primitive.name for eqn in value.eqns if not _is_plain(eqn)}
+        _OBSTACLES[value] = own | _obstacles([p for eqn in value.eqns for p in eqn.params.values()])
+    return _OBSTACLES[value]
 
 
 def _is_plain(eqn: Any) -> bool:

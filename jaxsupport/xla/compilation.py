@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+import jax
+
 from jaxsupport.xla.version import is_known_jax
 
 Result = TypeVar("Result")
@@ -12,9 +14,11 @@ Result = TypeVar("Result")
 
 def compiler_options(platform: str) -> dict[str, Any] | None:
     """The options of `Lowered.compile`."""
+    if platform != "cpu" or not is_known_jax() or jax.config.read("jax_disable_most_optimizations"):
+        return None
     # Level 3 unrolls short loops before it can vectorise them: about a tenth slower, to compile and to run.
     # Level 2 runs as fast as level 1, and compiles a twentieth longer.
-    return {"xla_backend_optimization_level": 1} if platform == "cpu" and is_known_jax() else None
+    return {"xla_backend_optimization_level": 1}
 
 
 def cached(function: Callable[..., Result]) -> Callable[..., Result]:

@@ -1,4 +1,6 @@
+import gc
 import os
+import tempfile
 from pathlib import Path
 
 import jax
@@ -20,6 +22,44 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+UNOPTIMIZED = "jax_disable_most_optimizations"
+
+
+def set_everywhere(name, value):
+    """Change a setting of JAX, here and in the processes that start from now on."""
+    jax.config.update(name, value)
+    os.environ[name.upper()] = str(value)
+
+
+def pytest_configure(config):
+    if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):  # Workers and subprocesses share one for the run.
+        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        set_everywhere("jax_compilation_cache_dir", folder.name)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin, on the other worker's core.
+    config.option.loadscopereorder = False  # xdist keeps the order below.
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Keep plumbing together: whole files of it go first, and elsewhere it goes last."""
+    items.sort(key=lambda item: (not is_plumbing(item.parent), is_plumbing(item)))
+    # Tracing makes millions of objects, and each full collection would walk every module that is imported.
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
+def is_plumbing(node):
+    return node.get_closest_marker("plumbing") is not None
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Plumbing compiles without LLVM's optimiser. No other test may meet a program that was compiled so."""
+    if jax.config.read(UNOPTIMIZED) and not is_plumbing(item):
+        jax.clear_caches()
+    set_everywhere(UNOPTIMIZED, is_plumbing(item))
 
 
 @pytest.fixture(scope="session")

@@ -17,6 +17,8 @@ from jaxsupport.cli.battery import battery_lp, generated_prices, windows
 from jaxsupport.cli.demo import certificate_errors
 from jaxsupport.cli.main import main
 
+pytestmark = pytest.mark.plumbing
+
 MODEL = """Maximize
  profit: 3 tables + 5 café
 Subject To
@@ -160,6 +162,7 @@ needs_a_movable_home = pytest.mark.skipif(os.name == "nt", reason="Windows keeps
 
 
 @needs_a_movable_home
+@pytest.mark.slow
 def test_a_fresh_process_works_in_float64_and_the_next_reuses_its_program(tmp_path):
     (path := tmp_path / "a.lp").write_text(MODEL.replace("<= 18", "<= 18.000000001"), encoding="utf-8")
     first = in_a_fresh_process(tmp_path, "-m", "jaxsupport", "solve", "--json", path)

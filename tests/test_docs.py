@@ -13,6 +13,8 @@ import pytest
 
 import jaxsupport as js
 
+pytestmark = pytest.mark.plumbing
+
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^( *)```python\b.*\n((?s:.*?))^\1```", re.MULTILINE)
 
@@ -46,7 +48,10 @@ def namespace(tmp_path, monkeypatch):
     os.environ.update(environment)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.parent != ROOT)) for page in PAGES],
+)
 def test_a_page_runs(page, namespace):
     for block in blocks(page.read_text("utf-8")):
         if not os.environ.get("CI"):  # The `test` extra leaves these out.
@@ -66,6 +71,8 @@ def test_the_api_page_has_every_public_name():
     assert set(js.__all__) <= set(documented)
 
 
-def test_ci_runs_the_test_command_of_the_readme():
+def test_ci_runs_the_test_command_of_the_readme_and_all_that_it_leaves_out():
     (arguments,) = re.findall(r"&& \.venv/bin/pytest (.*)", (ROOT / "README.md").read_text("utf-8"))
-    assert f'"$bin/pytest" {arguments}' in (ROOT / ".ci" / "run").read_text("utf-8")
+    script = (ROOT / ".ci" / "run").read_text("utf-8")
+    assert f'"$bin/pytest" {arguments}\n' in script
+    assert f'"$bin/pytest" {arguments} --durations'.replace('"not slow"', "slow") in script

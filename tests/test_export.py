@@ -10,6 +10,8 @@ import pytest
 import jaxsupport as js
 from experiments.benchmark import workloads
 
+pytestmark = pytest.mark.slow
+
 BATCH = 7
 # Any custom call counts, except to the device's own LU factorisation.
 LEAVES_THE_DEVICE = re.compile(

@@ -9,6 +9,8 @@ import pytest
 import jaxsupport as js
 from jaxsupport import plot
 
+pytestmark = pytest.mark.plumbing
+
 # Matplotlib would read the first as a formula and fail, and would leave the second out of a legend.
 NAMES = [r"$\nonsense$", "_second"]
 

@@ -12,6 +12,8 @@ import jaxsupport as js
 from jaxsupport import learn, penalties
 from jaxsupport.xla.schedule import forcing
 
+pytestmark = [pytest.mark.plumbing, pytest.mark.slow]
+
 
 @contextlib.contextmanager
 def strict():

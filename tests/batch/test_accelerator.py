@@ -11,7 +11,7 @@ from experiments.benchmark.ours import Ours
 from experiments.lp.nasty import compare, nasty_lps
 from tests.core.toy import compilations, exact, heron, roots  # noqa: F401
 
-pytestmark = pytest.mark.usefixtures("accelerator")
+pytestmark = [pytest.mark.usefixtures("accelerator"), pytest.mark.plumbing, pytest.mark.slow]
 
 
 @pytest.mark.parametrize("method", ["dual", "adaptive"])

@@ -14,6 +14,8 @@ import jaxsupport as js
 from experiments.benchmark import highs
 from experiments.benchmark.workloads import WORKLOADS
 
+pytestmark = [pytest.mark.plumbing, pytest.mark.slow]
+
 ROOT = Path(__file__).parents[2]
 
 

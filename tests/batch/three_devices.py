@@ -14,6 +14,8 @@ from jaxsupport.batch import solve as module
 from jaxsupport.xla.schedule import forcing
 from tests.core.toy import Roots, compilations, exact, heron, roots  # noqa: F401
 
+pytestmark = pytest.mark.plumbing
+
 COLLECTIVE = re.compile("all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter")
 
 

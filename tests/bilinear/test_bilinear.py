@@ -48,6 +48,7 @@ def test_random_problems_agree_with_the_lifted_lps(draw, seed):
 
 
 @pytest.mark.parametrize("draw", [generic_problems, degenerate_problems])
+@pytest.mark.slow
 def test_tall_problems_agree_with_the_lifted_lps(draw):
     counts, _, wrong = compare(draw(np.random.default_rng(0), BATCH, 12, 4, 3, 1))
     assert not wrong
@@ -182,6 +183,7 @@ def test_an_early_stop_has_a_feasible_plan_and_a_true_gap(batch, options):
     assert max(plan_error(*pair) for pair in instances(problems, early) if pair[1].gap < inf) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_start_changes_only_the_work(batch):
     problems, exact = batch
     others = js.solve_batch(degenerate_problems(np.random.default_rng(0), BATCH, *SHAPE))
@@ -193,6 +195,7 @@ def test_a_start_changes_only_the_work(batch):
     assert_allclose(js.solve_batch(problems, start=exact, max_steps=0).objective, exact.objective, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_under_scan_the_plan_is_feasible_its_objective_rises_and_its_gap_is_true(batch):
     problems, exact = batch
 
@@ -219,6 +222,8 @@ def test_under_scan_the_plan_is_feasible_its_objective_rises_and_its_gap_is_true
     assert rises > 32
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_a_minimum_with_no_rows_and_no_equalities():
     lp = js.LP([1], np.zeros((0, 1)), lower=2)
     solution = js.solve(js.Bilinear(lp, np.zeros((0, 2)), 0, [1, -2], 1, np.zeros((0, 2)), [], -1, 1, -1, 3))
@@ -226,6 +231,8 @@ def test_a_minimum_with_no_rows_and_no_equalities():
     assert solution.support.shape == solution.row_duals.shape == (0,)
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_float32_on_the_accelerators_schedule(monkeypatch):
     rng = np.random.default_rng(0)
     batches = [draw(rng, BATCH, *SHAPE) for draw in (generic_problems, degenerate_problems)]

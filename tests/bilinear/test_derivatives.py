@@ -9,6 +9,8 @@ from experiments.bilinear.instances import generic_problems
 from tests.parametric.cases import pick
 from tests.parametric.differences import Derivatives, moves_by_field
 
+pytestmark = pytest.mark.slow
+
 COUNT, SHAPE = 16, (3, 6, 4, 1)
 
 

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 import jaxsupport as js
 from jaxsupport.interop.cvxpy import JaxSupport, to_jax
 
+pytestmark = pytest.mark.plumbing
+
 
 def outcome(problem, solver):
     problem.solve(solver=solver)
@@ -261,6 +263,7 @@ def fit(loss, m=40):
     [cp.norm1, lambda r: cp.sum(cp.maximum(0.3 * r, -0.7 * r)), lambda r: cp.sum(cp.maximum(r, -r - 1))],
     ids=["absolute", "pinball", "shifted"],
 )
+@pytest.mark.slow
 def test_an_epigraph_costs_one_row_and_keeps_its_answers(loss):
     problem, _, _ = fit(loss)
     _, value, arrays = outcome(problem, JaxSupport())
@@ -283,6 +286,7 @@ def test_epigraphs_that_the_user_wrote_keep_their_values_and_multipliers():
         np.testing.assert_allclose(ours, theirs, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_fit_as_a_function_has_the_gradient_of_its_duals():
     problem, beta, y = fit(cp.norm1)
     function, values = to_jax(problem, [y], [beta]), y.value
@@ -296,6 +300,7 @@ def test_a_fit_as_a_function_has_the_gradient_of_its_duals():
     assert gradient @ step == pytest.approx(problem.solve(solver=cp.HIGHS) - float(objective), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_an_l1_fit_of_ten_thousand_points():
     problem, beta, y = fit(cp.norm1, 10_000)
     value = cp.Problem(problem.objective).solve(solver=JaxSupport())

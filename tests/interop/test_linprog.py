@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 
 import jaxsupport as js
 
+pytestmark = pytest.mark.plumbing
+
 CALL = {
     "c": [-3.1, -2.3, 1.7, 0.6],
     "A_ub": [[1, 1.2, 0.3, -1], [2, -1, 0.4, 0.7]],

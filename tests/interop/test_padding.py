@@ -12,6 +12,8 @@ from jaxsupport.interop.cvxpy import JaxSupport
 from jaxsupport.interop.padding import padded_shape, solve_padded
 from jaxsupport.lp.problem import check_size
 
+pytestmark = pytest.mark.plumbing
+
 
 @pytest.fixture
 def compilations():

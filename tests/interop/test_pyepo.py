@@ -15,6 +15,8 @@ import torch
 
 from jaxsupport.interop import pyepo as bridge
 
+pytestmark = [pytest.mark.plumbing, pytest.mark.slow]
+
 RNG = np.random.default_rng(0)
 WEIGHTS, FEATURES = RNG.uniform(1, 3, (2, 5)), RNG.normal(size=(8, 3)).astype(np.float32)
 COSTS, PREDICTED = RNG.normal(size=(2, 8, 5)).astype(np.float32)

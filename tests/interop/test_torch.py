@@ -16,6 +16,8 @@ from jaxsupport.interop import torch as jt  # noqa: E402
 from jaxsupport.interop.torch import solve_lp, solve_transport  # noqa: E402
 from jaxsupport.interop.torch.problem import call  # noqa: E402
 
+pytestmark = [pytest.mark.plumbing, pytest.mark.slow]
+
 
 def leaf(values, dtype=torch.float64):
     return torch.tensor(values, dtype=dtype, requires_grad=True)

@@ -14,6 +14,8 @@ from scipy.stats import norm
 import jaxsupport as js
 from jaxsupport import learn
 
+pytestmark = pytest.mark.plumbing
+
 KEY = jax.random.key(0)
 BATCH = 6
 PAIRS = np.array([np.eye(4)[[i, j]].sum(0) for i, j in itertools.combinations(range(4), 2)])
@@ -65,6 +67,7 @@ def one_of_two(costs, maximize=False):
     return js.LP(costs, [[1, 1]], 1, 1, maximize=maximize)
 
 
+@pytest.mark.slow
 def test_perturbed_matches_the_probit():
     # The first is chosen when c0 + sigma z0 < c1 + sigma z1.
     def share(costs, sigma):
@@ -79,6 +82,7 @@ def test_perturbed_matches_the_probit():
     assert d_sigma == pytest.approx(-norm.pdf(z) * z / sigma, abs=0.03)
 
 
+@pytest.mark.slow
 def test_fenchel_young_matches_the_mean_of_a_normal_hinge():
     def loss(values):
         return learn.fenchel_young(one_of_two(values, True), [1, 0], KEY, sigma=0.5, samples=20_000).value
@@ -100,6 +104,7 @@ def perturbed_loss(lp, label):
     [learn.spo_plus, lambda lp, label: learn.fenchel_young(lp, label, KEY), perturbed_loss],
     ids=["spo_plus", "fenchel_young", "perturbed"],
 )
+@pytest.mark.slow
 def test_a_failure_is_visible_and_spares_the_others(loss):
     def total(shared, costs, count, label, mask):
         outcome = loss(pick_two_of_four(shared + costs, count=count), label)
@@ -133,6 +138,7 @@ def best_matchings(costs):
     [(js.OptimalTransport, 1, 1 / 3), (lambda cost: js.Assignment(cost, maximize=True), -1, 1)],
     ids=["OptimalTransport", "Assignment"],
 )
+@pytest.mark.slow
 def test_tables_of_costs_keep_their_forbidden_pairs(make, sense, mass):
     predicted, true = np.random.default_rng(0).normal(size=(2, BATCH, 3, 3))
     barrier = np.where(np.eye(3, k=1), sense * np.inf, 0)
@@ -148,6 +154,7 @@ def test_tables_of_costs_keep_their_forbidden_pairs(make, sense, mass):
     np.testing.assert_allclose(regret, sense * np.sum(true * (chosen - optimum), (1, 2)), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_noise_on_a_table_matches_the_probit():
     # Two matchings are allowed, and the difference of their costs has a noise of twice sigma.
     cost = jnp.array([[0.2, 0.5, np.inf], [0.4, 0.3, np.inf]])

@@ -51,6 +51,7 @@ def test_every_output_in_every_input(jacobian):
         assert not found[:N, :N].any(), "the plan does not move with the costs"
 
 
+@pytest.mark.slow
 def test_second_derivatives():
     def loss(data):
         return jnp.sum(jnp.sin(outputs(data) / 10))
@@ -65,6 +66,7 @@ def transport(cost, masses):
     return js.LP(cost, A, masses, masses)
 
 
+@pytest.mark.slow
 def test_a_degenerate_optimum_has_the_derivative_of_its_support():
     cost, masses = jnp.array([2.0, 1, 1, 1]), jnp.full(4, 0.5)
     solve = jax.jit(lambda masses: js.solve(transport(cost, masses), method="adaptive"))
@@ -73,6 +75,8 @@ def test_a_degenerate_optimum_has_the_derivative_of_its_support():
     np.testing.assert_allclose(change.objective, solution.objective)
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_failed_instances_pass_zeros_and_spare_shared_parameters():
     lp = example(0)
     costs = lp.c + 0.3 * np.random.default_rng(0).normal(size=(6, N))
@@ -102,6 +106,8 @@ def test_failed_instances_pass_zeros_and_spare_shared_parameters():
             np.testing.assert_array_equal(found, expected)
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_transforms_compose():
     """The objective's gradient in the costs is the plan, under `scan` and nested `vmap`, in either order."""
     lp = example(0)

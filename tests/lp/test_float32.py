@@ -9,6 +9,8 @@ from experiments.benchmark.workloads import WORKLOADS
 from experiments.lp.nasty import compare, nasty_lps
 from experiments.lp.reference import highs, instances
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", ["dense-20x50", "shortest-path"])
 def test_workloads_end_optimal_within_1e_4_of_highs(name):

@@ -46,11 +46,14 @@ def test_nasty_lps_agree_with_highs(form):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_nasty_lps_in_float32_on_an_accelerators_schedule(form, float32, accelerator):
     assert not compare(batch(form, 1), ["dual"], tol=1e-4, proof_tol=1e-4)[1]
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_a_start_changes_the_work_and_never_the_optimum(form):
     lps = batch(form, 0)
     cold = js.solve_batch(lps)
@@ -90,6 +93,7 @@ def test_a_bad_matrix_harms_no_other(form):
     ("x64", "noise", "allowed"), [(True, 1e-7, 1e-7), (True, 1e-9, 1e-5), (False, 1e-3, 2e-3)]
 )
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_nearly_collinear_columns_excuse_no_broken_row(form, x64, noise, allowed):
     """The coefficients are huge and so is the inverse, but the rows are known as well as the data is."""
     rng = np.random.default_rng(0)
@@ -110,6 +114,7 @@ def test_nearly_collinear_columns_excuse_no_broken_row(form, x64, noise, allowed
     assert np.max(np.maximum(lps.row_lower - rows, rows - lps.row_upper)[solved]) < allowed
 
 
+@pytest.mark.slow
 def test_a_solve_in_float32_does_not_round_the_next_in_float64():
     lp = median_regression(*points(300, 4))
     with jax.enable_x64(False):
@@ -130,6 +135,7 @@ def smooth_example(form):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_derivatives_in_both_modes(form):
     lp, rng = smooth_example(form), np.random.default_rng(2)
     change = jax.tree.map(lambda x: np.where(np.isfinite(x), x, 0) * rng.normal(size=x.shape), lp)
@@ -161,6 +167,7 @@ def largest_array(function, *args):
     return max(np.prod([int(size) for size in t.split(">")[0].split("x")[:-1]]) for t in types)
 
 
+@pytest.mark.slow
 def test_nothing_grows_as_the_square_of_the_rows():
     X, y = points(1000, 4)
     tall = js.LP(np.ones(4), X, row_upper=np.abs(y), lower=-np.inf)
@@ -174,12 +181,14 @@ def test_nothing_grows_as_the_square_of_the_rows():
     assert largest_array(jax.grad(concrete), y) < 10_000
 
 
+@pytest.mark.slow
 def test_large_lps_are_still_one_kernel():
     X, y = points(5000, 4)
     for lp in js.LP(np.ones(4), X, row_upper=np.abs(y)), sparse_regression(X, y):
         assert "xla_cpu_small_call" in jax.jit(js.solve).lower(lp).as_text()
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_rows():
     X, y = points(100_000, 10)
     lp = js.LP(np.ones(10), X, row_upper=1 + np.abs(y), lower=-np.inf)
@@ -188,6 +197,7 @@ def test_a_hundred_thousand_rows():
     assert is_proven(lp, solution)
 
 
+@pytest.mark.slow
 def test_median_regression_takes_as_few_steps_as_its_dual():
     X, y = points(300, 4)
     lps = sparse_regression(X, y), median_regression(X, y)

@@ -5,6 +5,8 @@ import pytest
 import jaxsupport as js
 from experiments.lp.netlib import expected, verdict
 
+pytestmark = pytest.mark.slow
+
 SMALL = ["afiro", "adlittle", "share1b", "bore3d", "pilot4", "galenet", "forest6", "vol1"]
 
 

@@ -25,6 +25,7 @@ def test_nasty_lps_agree_with_highs():
     assert min(counts[name] for name in ("OPTIMAL", "INFEASIBLE", "UNBOUNDED")) > 20
 
 
+@pytest.mark.slow
 def test_tall_maximisations_agree_with_highs():
     assert not compare(nasty_lps(np.random.default_rng(1), BATCH, 12, 7, maximize=True), ["dual"])[1]
 
@@ -54,6 +55,7 @@ def test_huge_bounds_in_place_of_infinite_ones_change_no_optimum(method, huge):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_a_start_changes_the_work_and_never_the_optimum(method):
     lps = batch(4)
     cold = js.solve_batch(lps, method=method)

@@ -12,6 +12,8 @@ from experiments.lp.nasty import nasty_lps
 from experiments.lp.reference import highs, on_host, violation
 from jaxsupport.lp.stepping import support_gap
 
+pytestmark = pytest.mark.slow
+
 BATCH, M, N, STEPS = 60, 6, 9, 50
 
 

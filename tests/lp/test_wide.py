@@ -7,6 +7,8 @@ import pytest
 import jaxsupport as js
 from experiments.lp.reference import agrees, highs, instances, is_proven
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("m", [1, 5])
 def test_knapsacks_with_and_without_ties(m):

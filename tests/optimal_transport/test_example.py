@@ -1,6 +1,9 @@
 import matplotlib.pyplot as plt
+import pytest
 
 from examples import move_a_cloud
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_cloud_arrives_and_both_pictures_are_drawn(tmp_path, capsys, float32):

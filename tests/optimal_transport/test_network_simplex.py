@@ -41,11 +41,14 @@ def test_every_family_agrees_with_pot(seed):
     assert_right(problems, js.solve_batch(problems))
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_the_accelerator_schedule_agrees_with_pot(accelerator):
     assert_right(batch(), jax.vmap(js.solve)(batch()))
 
 
 @pytest.mark.parametrize("shape", [(40, 1), (70, 60)])
+@pytest.mark.slow
 def test_thin_tables_and_tables_of_many_blocks(shape):
     problems = random_transport(COUNT, *shape)
     assert_right(problems, js.solve_batch(problems))
@@ -79,6 +82,7 @@ def test_a_light_and_distant_column_gets_its_own_mass_and_spoils_no_proof(mass, 
     np.testing.assert_allclose(solutions.objective, expected, rtol=1e-12 if precision == "float64" else 1e-4)
 
 
+@pytest.mark.slow
 def test_float32_adds_up_the_many_equal_masses_of_a_thin_table(float32):
     cost = np.random.default_rng(0).random((3, 3000))
     cost += np.arange(3)[:, None] != np.arange(3000) % 3  # The cheapest row of each column is best.
@@ -171,6 +175,7 @@ def test_a_start_changes_the_work_and_not_the_answer():
         assert_right(later, js.solve_batch(later, start=start))
 
 
+@pytest.mark.slow
 def test_steps_keep_the_plan_feasible_and_end_where_solve_does():
     problems = batch()
     solutions = js.solve_batch(problems)

@@ -9,6 +9,8 @@ from experiments.parametric.instances import generic_paths
 from tests.parametric.cases import M, N, padded, pick
 from tests.parametric.differences import Derivatives, moves_by_field
 
+pytestmark = pytest.mark.slow
+
 COUNT = 12
 
 

@@ -44,6 +44,7 @@ def test_any_small_integer_path_is_right_at_any_t(numbers, thirds):
 
 
 @pytest.mark.parametrize("name", ["lpsolve_sensitivity", "ampl_steelT"])
+@pytest.mark.slow
 def test_published_paths(data, name):
     case = json.loads((data / "parametric" / f"{name}.json").read_text())
     equalities, resolved = case["b_eq"] or [], case["resolved"]
@@ -68,6 +69,7 @@ def test_published_paths(data, name):
     assert_allclose(points.row_duals @ np.array(rates), case["published"]["slope"], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_quantile_process_of_engels_data(data):
     income, food = engel.load(data)
     problem = engel.quantile_process(income, food)
@@ -232,6 +234,7 @@ def test_a_bad_instance_harms_no_other():
 
 
 @pytest.mark.parametrize("max_steps", [10_000, 3])
+@pytest.mark.slow
 def test_a_path_that_is_cut_short_is_valid_and_can_be_continued(max_steps):
     problems = generic_paths(np.random.default_rng(0), BATCH, M, N)
     whole = js.solve_batch(problems)
@@ -252,6 +255,7 @@ def test_a_path_that_is_cut_short_is_valid_and_can_be_continued(max_steps):
     assert found == [set(knots_of(pick(whole, k)).round(9)) for k in range(BATCH)]
 
 
+@pytest.mark.slow
 def test_finished_paths_stay_finished_while_their_batch_is_continued():
     problems = generic_paths(np.random.default_rng(0), BATCH, M, N)
     whole = js.solve_batch(problems)
@@ -262,6 +266,8 @@ def test_finished_paths_stay_finished_while_their_batch_is_continued():
     assert_allclose(paths.knots[:, -1], whole.knots[:, -1])
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_the_other_sense_is_another_problem():
     problem = padded(filling())
     unfinished = pick(js.solve_batch(stack([problem]), max_steps=2), 0)
@@ -270,6 +276,7 @@ def test_the_other_sense_is_another_problem():
     assert js.parametric.init(other, unfinished).t == 0
 
 
+@pytest.mark.slow
 def test_another_problems_unfinished_path_is_only_a_warm_start():
     rng = np.random.default_rng(0)
     first, second = (generic_paths(rng, BATCH, M, N) for _ in range(2))
@@ -279,6 +286,8 @@ def test_another_problems_unfinished_path_is_only_a_warm_start():
     assert_allclose(paths.knots, js.solve_batch(second).knots[:, :3])
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_no_rows():
     problem = js.ParametricLP(js.LP([1, -1], np.zeros((0, 2)), upper=[1, 2]), -5, 5, 0, 0, [1, 0], [0, 1])
     path = js.solve(problem)
@@ -288,6 +297,8 @@ def test_no_rows():
     assert point.row_duals.shape == (0,)
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_steps_under_scan_trace_the_same_path_and_then_stay():
     problem = filling(-2, 9)
 
@@ -302,6 +313,8 @@ def test_steps_under_scan_trace_the_same_path_and_then_stay():
     jax.tree.map(lambda x: assert_array_equal(x[-1], x[-2]), states)
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_float32_on_the_accelerators_schedule(monkeypatch):
     rng = np.random.default_rng(0)
     batches = [draw(rng, BATCH, M, N) for draw in (generic_paths, degenerate_paths)]
@@ -348,6 +361,7 @@ def test_mistakes_are_named(make, error, message):
 
 
 @pytest.mark.parametrize("draw", [generic_paths, degenerate_paths])
+@pytest.mark.slow
 def test_tall_paths_agree_with_highs(draw):
     rng = np.random.default_rng(0)
     counts, wrong = compare(rng, draw(rng, BATCH, 9, 4))

@@ -8,6 +8,8 @@ from experiments.transport.instances import FAMILIES, PENALTIES
 from jaxsupport.penalties import Custom, NegLog
 from tests.transport.batches import COUNT, edited, member, solve_all, solved
 
+pytestmark = pytest.mark.slow
+
 FIELDS = ("x", "delivered", "objective", "row_duals", "prices")
 STEP = 1e-6
 
@@ -60,6 +62,7 @@ def test_both_modes_match_finite_differences(kind):
     np.testing.assert_allclose(products[0][unique], products[1][unique], rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.plumbing
 def test_a_custom_function_with_a_flat_side_and_a_captured_weight():
     def surplus(need, weight):
         """The second column is left short by (0.4 / weight)**2, and the first takes the rest."""
@@ -94,6 +97,7 @@ def test_two_orders_of_water_filling_with_a_failed_neighbour():
         np.testing.assert_allclose(ours, expected, atol=1e-10)
 
 
+@pytest.mark.plumbing
 def test_a_custom_penalty_may_have_a_reverse_rule_only():
     @jax.custom_vjp
     def square(x):

@@ -89,6 +89,7 @@ def published(data, name, m, n):
         "weapons_bracken_mccormick",
     ],
 )
+@pytest.mark.slow
 def test_published_instances(data, name):
     problem, case = published(data, name, *{"water": (1, 3), "weapo": (5, 20)}.get(name[:5], (M, N)))
     solution = solve_each(problem)[0] if problem.gain.shape == (M, N) else js.solve(problem)
@@ -100,6 +101,7 @@ def test_published_instances(data, name):
         assert solution.objective == pytest.approx(1566.042189, abs=5e-7)
 
 
+@pytest.mark.slow
 def test_one_column_takes_supply_until_its_price_meets_a_cost():
     problem = js.Transport([1, 2, 3], Quadratic(1, 4), cost=[[1], [0], [5]], use_all=False)
     solution = js.solve(problem, max_steps=50)
@@ -226,6 +228,7 @@ def awkward(z, params):
     return jax.lax.select_n(kind.astype(jnp.int32), *shapes)
 
 
+@pytest.mark.slow
 def test_custom_functions_need_only_be_convex():
     base, a = member(solved("Quadratic")[0], 0), np.linspace(1, 2, N)
     penalties = [Custom(awkward, {"kind": kind, "a": a}) for kind in range(4)]
@@ -245,6 +248,7 @@ def test_custom_functions_need_only_be_convex():
     assert all(solution.status == js.Status.INVALID_INPUT for solution in not_convex)
 
 
+@pytest.mark.slow
 def test_custom_functions_that_are_not_finite_everywhere():
     gain, cost = np.ones((M, N)), np.arange(N) * 0.3
     flat, walled, starved = solve_each(
@@ -257,6 +261,7 @@ def test_custom_functions_that_are_not_finite_everywhere():
     assert (walled.status, starved.status) == (js.Status.INVALID_INPUT, js.Status.INFEASIBLE)
 
 
+@pytest.mark.slow
 def test_a_start_changes_the_work_and_never_the_optimum():
     problems, cold = solved("DiscreteDemand", use_all=False)
     warm = jax.jit(jax.vmap(lambda p, start, eps, limit: js.solve(p, start=start, eps=eps, max_steps=limit)))
@@ -282,6 +287,7 @@ def test_a_start_changes_the_work_and_never_the_optimum():
     assert rough.steps.sum() < exact.steps.sum()
 
 
+@pytest.mark.slow
 def test_float32_is_within_its_promise_of_float64():
     problems, exact = solved("Exponential")
     with jax.enable_x64(False):
@@ -292,6 +298,7 @@ def test_float32_is_within_its_promise_of_float64():
     np.testing.assert_allclose(solutions.objective, exact.objective, rtol=1e-4, atol=1e-22)
 
 
+@pytest.mark.slow
 def test_the_accelerator_schedule_gives_the_same_optimum():
     problems, expected = solved("DiscreteDemand")
     with forcing("accelerator"):

@@ -7,6 +7,8 @@ from experiments.transport.instances import random_batch
 from experiments.transport.reference import clarabel_objective, objective_of, violation
 from tests.transport.batches import edited, member, solved
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.core
 def test_every_step_is_feasible_and_no_worse():

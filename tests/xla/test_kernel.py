@@ -54,6 +54,7 @@ def test_a_solver_with_an_obstacle_runs_in_chunks(monkeypatch):
 
 
 @pytest.mark.core
+@pytest.mark.slow
 def test_constant_data_in_a_scan_under_grad():
     def loss(scales):
         def solve(_, scale):
@@ -73,6 +74,8 @@ def test_a_wholly_constant_problem_of_which_one_field_is_used():
 
 
 @pytest.mark.core
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_an_export_for_any_batch_size_runs_on_a_cpu():
     function = jax.jit(lambda c: js.solve_batch(LPS._replace(c=c)).x)
     costs = jax.ShapeDtypeStruct(jax.export.symbolic_shape("batch, 5"), np.float64)
@@ -85,6 +88,8 @@ def test_with_jit_disabled():
         np.testing.assert_allclose(js.solve_batch(roots(2)).x, exact(roots(2)), 1e-14)
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_debug_nans_objects_only_to_a_nan_in_the_result():
     with jax.debug_nans(True):
         np.testing.assert_allclose(js.solve_batch(LPS).objective, BEST["objective"])
@@ -93,6 +98,8 @@ def test_debug_nans_objects_only_to_a_nan_in_the_result():
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
+@pytest.mark.slow
+@pytest.mark.plumbing
 def test_a_shared_matrix_is_never_copied_for_the_batch(schedule):
     lps = knapsack(np.random.default_rng(0), 64, m=100, n=4000)
     gradient = jax.jit(jax.grad(lambda lps: jnp.sum(js.solve_batch(lps).x ** 2)))

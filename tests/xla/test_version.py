@@ -3,7 +3,11 @@
 import subprocess
 import sys
 
+import pytest
+
 from tests.test_package import imports
+
+pytestmark = pytest.mark.plumbing
 
 SCRIPT = """
 import sys
@@ -21,6 +25,7 @@ assert not {f"jaxsupport.xla.{name}" for name in ("barriers", "flatten", "loweri
 """
 
 
+@pytest.mark.slow
 def test_an_unknown_jax_solves_and_gets_nothing_undocumented():
     subprocess.run([sys.executable, "-c", SCRIPT], check=True)
 

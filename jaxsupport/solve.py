@@ -95,6 +95,8 @@ def checked_options(
             f"method is {method!r}; expected one of {list(methods)} for {type(problem).__name__}"
         )
     solver = methods[method or next(iter(methods))]
+    if isinstance(start, str):
+        raise TypeError(f'start is {start!r}; expected a solution or a point, or for solve_batch "shared"')
     start = None if start is None else solver.check_start(problem, start)
     max_steps = solver.default_steps(problem) if max_steps is None else max_steps
     return solver, start, _checked_eps(eps), _checked_steps(max_steps)

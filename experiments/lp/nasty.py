@@ -6,6 +6,7 @@ import sys
 
 import jax
 import numpy as np
+import scipy.sparse
 from tqdm import tqdm
 
 import jaxsupport as js
@@ -14,6 +15,7 @@ from experiments.lp.reference import agrees, highs, instances, is_proven
 SHAPES = [(3, 5), (6, 4), (6, 9), (12, 16)]
 TALL_SHAPES = [(30, 3), (24, 10)]
 SLACK_SHAPES = [(32, 3), (36, 10)]  # Before the singleton columns are added.
+SPARSE_SHAPES = [(40, 56, 0.08), (56, 40, 0.08), (130, 170, 0.025), (170, 130, 0.025)]  # With the density.
 
 
 def nasty_lps(rng, batch, m, n, maximize=False, singletons=0):
@@ -48,6 +50,36 @@ def nasty_lps(rng, batch, m, n, maximize=False, singletons=0):
     missed = (rng.random((batch, 1)) < 0.4) * integers(4, m)
     rows = box(np.einsum("bmn,bn->bm", A, x) + missed, [0, 0.3, 0.6])
     return js.LP(c, A, *rows, *box(x, [0, 0.3, 0.6, 1]), offset=integers(2), maximize=maximize)
+
+
+def nasty_scenarios(rng, batch, m, n, density):
+    """Scenarios of one sparse model with dependent rows. None, some or all of their numbers differ."""
+    A = rng.choice([-3, -2, -1, 1, 2, 3], (m, n)) * (rng.random((m, n)) < density)
+    A[-1], A[:, -1] = A[0] - 2 * A[1], A[:, 0]
+    A[:2, :] *= rng.random(n) < 0.8
+    A[rng.integers(m)] = rng.integers(-1, 2, n)
+    x, share = rng.integers(-2, 3, n), rng.choice([0, 0.02, 0.2, 1], (batch, 1))
+
+    def varied(values, size):
+        drawn = rng.choice(values, (batch + 1, size))
+        changes = (rng.random((batch, size)) < share) & (rng.random((batch, 1)) < 0.7)
+        return np.where(changes, drawn[1:], drawn[0])
+
+    def box(centre):
+        rooms = [0, 0, 1, 2, 2, np.inf]
+        return centre - varied(rooms, len(centre)), centre + varied(rooms, len(centre))
+
+    missed = (
+        (rng.random((batch, 1)) < 0.3) * (rng.random((batch, m)) < 0.03) * rng.integers(-4, 5, (batch, m))
+    )
+    rows = (bound + missed for bound in box(A @ x))
+    return js.LP(varied([-2, -1, 0, 0, 1, 2], n), scipy.sparse.csr_array(A), *rows, *box(x))
+
+
+def shared(lps, **options):
+    """`solve_batch` from the solution of the first member, whatever that is worth."""
+    first = jax.tree.map(lambda field: field[0], js.solve_batch(lps))
+    return js.solve_batch(lps, start=first, **options)
 
 
 def widened(lps):
@@ -87,11 +119,15 @@ def families(rng, count):
         lps = nasty_lps(rng, count // 8, m, n, maximize=k % 2 == 1, singletons=m + 8)
         yield "singletons", lps, js.solve_batch
         yield "singletons, in the wide form", lps, traced
+    for shape in SPARSE_SHAPES:
+        lps = nasty_scenarios(rng, count // 40, *shape)
+        yield "sparse", lps, js.solve_batch
+        yield "sparse, from one start", lps, shared
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=20_000, help="of the small LPs; the others add half")
+    parser.add_argument("--count", type=int, default=20_000, help="of the small LPs; the others add 60%%")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)

@@ -17,7 +17,6 @@ from jaxsupport.batch.program import Program, Target
 from jaxsupport.xla import host
 from jaxsupport.xla.device import is_synchronous
 
-_SMALL_BYTES = 2**14  # Up to this size, a copy in each call costs less than placing an array once.
 _SMALLEST_SHARE = 8  # A call for less than this fraction of a block is not worth its overhead.
 
 
@@ -26,9 +25,11 @@ def stream(
 ) -> list[np.ndarray]:
     """The leaves of the batch's solution. `done` is told of each number of instances that is solved."""
     count, block = len(target.devices), program.block
-    sources = [
-        np.asarray(leaf) if mapped else _shared(leaf, program)
-        for leaf, mapped in zip(leaves, job.mapped, strict=True)
+    shared = iter(
+        _placed([leaf for leaf, mapped in zip(leaves, job.mapped, strict=True) if not mapped], program)
+    )
+    sources: list[Any] = [
+        np.asarray(leaf) if mapped else next(shared) for leaf, mapped in zip(leaves, job.mapped, strict=True)
     ]
     results = [host.empty((total, *x.shape), x.dtype) for x in program.results]
 
@@ -87,10 +88,9 @@ def _split(span: range, count: int) -> list[range]:
     return [span[len(span) * k // count : len(span) * (k + 1) // count] for k in range(count)]
 
 
-def _shared(leaf: Any, program: Program) -> Any:
-    """`leaf` where the program wants it, so that no call has to copy it."""
-    leaf = np.asarray(leaf)
-    return leaf if leaf.nbytes <= _SMALL_BYTES else jax.device_put(leaf, program.whole, may_alias=True)
+def _placed(leaves: list[Any], program: Program) -> list[jax.Array]:
+    """The shared `leaves` where the program wants them, so that no call has to copy them."""
+    return host.viewed([np.asarray(leaf) for leaf in leaves], program.whole)
 
 
 def _blocks(source: np.ndarray, shares: list[range], block: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """A batch as flat arrays, and all about it that a compiled program depends on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.sharding import PartitionSpec
 
 from jaxsupport.core.precision import working_dtype
-from jaxsupport.core.solver import Solver, apply, in_working_precision
+from jaxsupport.core.solver import Solver, apply, if_shared, in_working_precision
 from jaxsupport.xla.compilation import cached
 
 
@@ -17,7 +17,7 @@ class Job(NamedTuple):
 
     Attributes:
         solver: The method.
-        tree: The structure of `(problem, (start, eps, max_steps))`.
+        tree: The structure of `(problem, (start, eps, max_steps), prepared)`. The last may be None.
         shapes: For each leaf, the shape and dtype of one instance's part.
         mapped: For each leaf, whether it has the batch axis.
     """
@@ -36,11 +36,23 @@ class Job(NamedTuple):
 
     def instance(self) -> Any:
         """The shapes of one instance's problem, or an error if a batch axis is still left."""
-        problem, _ = self.tree.unflatten(self.abstract())
+        problem, *_ = self.tree.unflatten(self.abstract())
         if left := jax.tree.leaves_with_path(problem._batch_axes()):
             name = jax.tree_util.keystr(left[0][0], simple=True, separator=".")
             raise ValueError(f"{name} has several batch axes; solve_batch takes one. Use jax.vmap for more.")
         return problem
+
+    def start(self) -> Any:
+        """The shapes of one instance's start, or None."""
+        return self.tree.unflatten(self.abstract())[1][0]
+
+    def shared(self, leaves: Sequence[Any]) -> Any:
+        """The arguments, with None for each leaf that varies over the batch."""
+        return self.tree.unflatten([None if m else x for x, m in zip(leaves, self.mapped, strict=True)])
+
+    def shares_start(self) -> bool:
+        """Whether there is one start for all instances."""
+        return if_shared(self.shared(self.abstract())[1][0], self.start()) is not None
 
     def specs(self, axis: Any) -> list[PartitionSpec]:
         """How the leaves lie on a mesh whose `axis` splits the batch."""
@@ -51,28 +63,39 @@ class Job(NamedTuple):
         self.instance()
 
         def solve(*leaves: Any) -> Any:
-            problem, options = self.tree.unflatten(leaves)
+            problem, options, _ = self.tree.unflatten(leaves)
             return apply(self.solver, problem, *options)
 
         return jax.vmap(solve, [0 if mapped else None for mapped in self.mapped])(*leaves)
 
 
-def describe(
-    solver: Solver, problem: Any, start: Any, eps: Any, max_steps: Any
-) -> tuple[Job, list[Any], int]:
-    """The job, its leaves and the size of the batch; or an error if the batch axes do not fit together."""
-    leaves, tree = jax.tree.flatten((problem, (start, eps, max_steps)))
+class Batch(NamedTuple):
+    """A job with its data, and the number of instances."""
+
+    job: Job
+    leaves: Sequence[Any]
+    total: int
+
+    def map(self, function: Callable[[Any], Any], total: int) -> "Batch":
+        """The batch of `total` instances that `function` makes of each leaf that has the batch axis."""
+        pairs = zip(self.leaves, self.job.mapped, strict=True)
+        return Batch(self.job, [function(leaf) if mapped else leaf for leaf, mapped in pairs], total)
+
+
+def describe(solver: Solver, problem: Any, start: Any, eps: Any, max_steps: Any) -> Batch:
+    """The batch, or an error if the batch axes do not fit together."""
+    leaves, tree = jax.tree.flatten((problem, (start, eps, max_steps), None))
     types = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
     job, total, converts = _describe(solver, tree, types, working_dtype())
-    return job, in_working_precision(leaves) if converts else leaves, total
+    return Batch(job, in_working_precision(leaves) if converts else leaves, total)
 
 
 @cached
 def _describe(solver: Solver, tree: Any, types: tuple[Any, ...], precision: Any) -> tuple[Job, int, bool]:
     """The job, the size of the batch, and whether some floats are not yet in the working `precision`."""
-    problem, (start, *_) = arguments = tree.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in types])
+    problem, (start, *_), _ = arguments = tree.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in types])
     named = jax.tree.leaves_with_path(arguments)
-    axes = problem._batch_axes(), (None if start is None else start._batch_axes(), None, None)
+    axes = problem._batch_axes(), (None if start is None else start._batch_axes(), None, None), None
     mapped = tuple(axis is not None for axis in tree.flatten_up_to(axes))
     batched = [(path, leaf) for (path, leaf), has_axis in zip(named, mapped, strict=True) if has_axis]
     if not batched:

@@ -11,9 +11,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxsupport.batch.job import Job
-from jaxsupport.core.solver import builder
-from jaxsupport.xla.chunks import solve_all, widest_chunk
+from jaxsupport.batch.job import Batch, Job
+from jaxsupport.core.solver import builder, prepared
+from jaxsupport.xla.chunks import Partial, solve_all, widest_chunk
 from jaxsupport.xla.compilation import cached, compiler_options
 from jaxsupport.xla.schedule import SCHEDULES, forcing
 
@@ -22,6 +22,9 @@ _AXIS = "batch"
 _CPU_BLOCK_BYTES = 2**22
 """Counting each instance's data, working memory and results, this is some milliseconds of work: long beside
 a call from Python, and short beside a whole batch or a user's wait after Ctrl-C."""
+
+_MUCH_PREPARED = 2**15
+"""Shared work that yields more numbers than this takes longer than a call of its own does."""
 
 _NARROWEST_SHARE = 256
 """An accelerator's narrowest block is this fraction of its widest. Fewer lanes would save little."""
@@ -55,11 +58,24 @@ class Program(NamedTuple):
     results: list[jax.ShapeDtypeStruct]
 
 
+def with_preparation(batch: Batch, target: Target) -> Batch:
+    """`batch` with its shared work done, if that is too much for each block to repeat."""
+    if (preparation := _preparation(batch.job, target)) is None:
+        return batch
+    job, run = preparation
+    with jax.transfer_guard("allow"):
+        ready = run(batch.map(lambda _: None, 0).leaves)
+    return Batch(job, [*batch.leaves, *ready], batch.total)
+
+
 def program_for(job: Job, target: Target, total: int) -> Program:
     """The program for a batch of `total`. On a CPU it is the same for any total."""
-    _, instance_bytes = _one_instance(job, target)
+    _, data, working = _one_instance(job, target)
+    instance_bytes = data + working
     if target.schedule == "cpu":
-        return _compile(job, target, max(1, _CPU_BLOCK_BYTES // instance_bytes))
+        # A large inverse is sparse or borrowed as a rule, and then says little about the time.
+        touched = data + min(working, 4 * data) if job.tree.children()[2].num_leaves else instance_bytes
+        return _compile(job, target, max(1, _CPU_BLOCK_BYTES // touched))
     # Idle lanes cost an accelerator as much as live ones, so its block follows the batch, in powers of two.
     widest = widest_chunk(SCHEDULES[target.schedule], instance_bytes)
     wanted = max(math.ceil(total / len(target.devices)), widest // _NARROWEST_SHARE, 1)
@@ -67,20 +83,51 @@ def program_for(job: Job, target: Target, total: int) -> Program:
 
 
 @cached
-def _one_instance(job: Job, target: Target) -> tuple[Any, int]:
-    """The shapes of a solution, and the bytes of one instance: its own data, working memory and solution."""
+def _preparation(job: Job, target: Target) -> tuple[Job, Callable[..., list[jax.Array]]] | None:
+    """The job that takes the shared work as an argument, and the program that does that work."""
+    shapes = [None if mapped else x for x, mapped in zip(job.abstract(), job.mapped, strict=True)]
+
+    def prepare(shared: list[Any]) -> Any:
+        problem, (start, *_), _ = job.tree.unflatten(shared)
+        return prepared(job.solver, problem, start if job.shares_start() else None)
+
+    def in_one_call(shared: list[Any]) -> list[jax.Array]:
+        return jax.tree.leaves(solve_all(lambda _: (prepare, 0), (shared,), ()))
+
+    with forcing(target.schedule):
+        ready = jax.eval_shape(prepare, shapes)
+        added = tuple((x.shape, x.dtype) for x in jax.tree.leaves(ready))
+        is_large = sum(math.prod(shape) for shape, _ in added) > _MUCH_PREPARED
+        if not added or not (is_large or (job.shares_start() and job.solver.prepare_start)):
+            return None
+        home = jax.sharding.make_single_device_sharding(target.devices[0])
+        lowered = jax.jit(in_one_call, in_shardings=home, out_shardings=home).lower(shapes)
+    compiled = lowered.compile(compiler_options(target.devices[0].platform))
+
+    def run(shared: list[Any]) -> list[jax.Array]:
+        on_cpu = target.devices[0].platform == "cpu"
+        return compiled(jax.tree.map(np.asarray, shared) if on_cpu else jax.device_put(shared, home))
+
+    tree = jax.tree.structure((*job.tree.unflatten(job.abstract())[:2], ready))
+    longer = Job(job.solver, tree, job.shapes + added, job.mapped + (False,) * len(added))
+    return longer, run
+
+
+@cached
+def _one_instance(job: Job, target: Target) -> tuple[Any, int, int]:
+    """The shapes of a solution, the bytes of one instance's own data and solution, and its working memory."""
     working = []
 
     def solve_one(*leaves: jax.Array) -> Any:
-        shared = job.tree.unflatten([None if m else x for x, m in zip(leaves, job.mapped, strict=True)])
-        solve, instance_bytes = builder(job.solver, job.instance())(*shared)
+        solve, instance_bytes = builder(job.solver, job.instance(), job.start())(*job.shared(leaves))
         working.append(instance_bytes)
-        return solve(*job.tree.unflatten(leaves))[0]
+        result = solve(*(arguments := job.tree.unflatten(leaves)))
+        return (solve(*arguments, result) if isinstance(result, Partial) else result)[0]
 
     with forcing(target.schedule):
         solution = jax.eval_shape(solve_one, *job.abstract())
     own = [x for x, mapped in zip(job.abstract(), job.mapped, strict=True) if mapped]
-    return solution, working[0] + sum(x.size * x.dtype.itemsize for x in own + jax.tree.leaves(solution))
+    return solution, sum(x.size * x.dtype.itemsize for x in own + jax.tree.leaves(solution)), working[0]
 
 
 @cached
@@ -88,7 +135,7 @@ def _compile(job: Job, target: Target, block: int) -> Program:
     """Compiled ahead of time, so that workers need none of the caller's thread-local settings to find it."""
 
     def solve_block(counts: jax.Array, *leaves: jax.Array) -> list[jax.Array]:
-        build, args = builder(job.solver, job.instance()), job.tree.unflatten(leaves)
+        build, args = builder(job.solver, job.instance(), job.start()), job.tree.unflatten(leaves)
         return jax.tree.leaves(solve_all(build, args, ((block, job.mapped),), counts[0]))
 
     count = len(target.devices)

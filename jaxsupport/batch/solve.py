@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-from collections.abc import Sequence
 from typing import Any, Unpack, overload
 
 import jax
@@ -10,20 +9,18 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxsupport.assignment.problem import Assignment, AssignmentSolution
-from jaxsupport.batch import accelerator, cpu
-from jaxsupport.batch.job import Job, describe
-from jaxsupport.batch.program import Target, program_for
-from jaxsupport.batch.progress import reporting
+from jaxsupport.batch.job import Batch, Job, describe
+from jaxsupport.batch.program import with_preparation
+from jaxsupport.batch.stream import streamed, target_for
+from jaxsupport.batch.typical import started, started_if_useful
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution
-from jaxsupport.core.precision import working_dtype
 from jaxsupport.lp.problem import LP, LPSolution
 from jaxsupport.optimal_transport.problem import OptimalTransport, OptimalTransportSolution
 from jaxsupport.parametric import ParametricLP, ParametricSolution
 from jaxsupport.solve import Options, checked_options
 from jaxsupport.transport.problem import Transport, TransportSolution
 from jaxsupport.xla import host
-from jaxsupport.xla.device import on_calling_thread
-from jaxsupport.xla.schedule import forced, forcing, schedule_name
+from jaxsupport.xla.schedule import forced, forcing
 from jaxsupport.xla.tracing import is_traced, outside_traces
 from jaxsupport.xla.version import is_known_jax
 
@@ -64,7 +61,9 @@ def solve_batch(
         problem: Any problem that `solve` takes. Any of its arrays may have one leading batch axis; the
             rest are shared by all instances.
         method: As for `solve`.
-        start: As for `solve`: one for each instance, or without a batch axis one for all.
+        start: As for `solve`: one for each instance, or without a batch axis one for all. With
+            `"shared"`, a typical member is solved first, and all start from its solution. Use that for
+            scenarios of one model.
         eps: As for `solve`; one for all instances.
         max_steps: As for `solve`; one for all instances.
         progress: Whether to draw a progress bar on standard error. By default one appears on a terminal
@@ -80,41 +79,34 @@ def solve_batch(
     """
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress is {progress!r}; expected True, False or None")
-    solver, *options = checked_options(problem, method, start, eps, max_steps)
-    problem = solver.analyse(problem)
-    job, leaves, total = describe(solver, problem, *options)
-    if is_traced(leaves) or _is_debugging():
-        return job.vmapped(leaves)
-    placed = _placement(job, jax.tree.leaves(problem))
-    if placed and not (placed.is_fully_replicated and placed.is_fully_addressable):
+    finds_start = isinstance(start, str) and start == "shared"
+    solver, *options = checked_options(problem, method, None if finds_start else start, eps, max_steps)
+    batch = describe(solver, solver.analyse(problem), *options)
+    finds_start &= batch.total > 0
+    traced = is_traced(batch.leaves) or _is_debugging()
+    placed = None if traced else _placement(batch)
+    in_place = placed and not (placed.is_fully_replicated and placed.is_fully_addressable)
+    # Under `grad`, only `outside_traces` lets one leave a mesh.
+    if traced or in_place or (_in_mesh() and not is_known_jax()):
+        job, leaves, _ = started(batch) if finds_start else batch
+        if not in_place:
+            return job.vmapped(leaves)
         with forcing(forced()):
             return _solve_in_place(job, placed, *leaves)
-    if _in_mesh() and not is_known_jax():  # Under `grad`, only `outside_traces` lets one leave a mesh.
-        return job.vmapped(leaves)
     # The caller may be differentiating something else; this work is none of that trace's.
     with outside_traces():
-        return _stream(job, leaves, total, placed, progress)
+        return _solve_plain(batch, placed, finds_start, progress)
 
 
-def _stream(job: Job, leaves: Sequence[Any], total: int, placed: Any, progress: bool | None) -> Any:
-    devices = tuple(sorted(placed.device_set, key=lambda device: device.id) if placed else _default_devices())
-    schedule = schedule_name(devices[0].platform)
-    if schedule == "cpu" and len(devices) == 1:
-        devices = (on_calling_thread(devices[0]),)
-    target = Target(devices, schedule, working_dtype() == np.float64)
+def _solve_plain(batch: Batch, placed: Any, finds_start: bool, progress: bool | None) -> Any:
+    target = target_for(placed)
     with jax.set_mesh(None) if _in_mesh() else contextlib.nullcontext():
-        program = program_for(job, target, total)
-        results: Sequence[Any]
-        if cpu.is_short(target, program, total) and not progress:
-            results = cpu.solve_short(job, program, leaves, total)
-        else:
-            stream = cpu.stream if schedule == "cpu" else accelerator.stream
-            with jax.transfer_guard("allow"), reporting(total, progress) as done:
-                results = stream(job, target, program, leaves, total, done)
-    if schedule == "cpu" and placed is None:
-        return program.tree.unflatten(host.adopted(results))
+        batch = started_if_useful(batch, target) if finds_start else with_preparation(batch, target)
+        results, tree = streamed(batch, target, progress)
+    if target.schedule == "cpu" and placed is None:
+        return tree.unflatten(host.adopted(results))
     with jax.transfer_guard("allow"):
-        return program.tree.unflatten(jax.device_put(results, placed, may_alias=True))
+        return tree.unflatten(jax.device_put(results, placed, may_alias=True))
 
 
 def _in_mesh() -> bool:
@@ -127,13 +119,14 @@ def _is_debugging() -> bool:
     return config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs
 
 
-def _placement(job: Job, problem: Sequence[Any]) -> Any:
+def _placement(batch: Batch) -> Any:
     """The sharding of the batch axis, if the caller has committed the problem to devices."""
+    problem = batch.leaves[: batch.job.tree.children()[0].num_leaves]
     shardings = [
         NamedSharding(x.sharding.mesh, PartitionSpec(*x.sharding.spec[:mapped]))
         if isinstance(x.sharding, NamedSharding)
         else x.sharding
-        for x, mapped in zip(problem, job.mapped, strict=False)
+        for x, mapped in zip(problem, batch.job.mapped, strict=False)
         if isinstance(x, jax.Array) and x.committed
     ]
     return min(shardings, key=lambda sharding: sharding.is_fully_replicated, default=None)
@@ -146,9 +139,3 @@ def _solve_in_place(job: Job, sharding: NamedSharding, *leaves: Any) -> Any:
     return jax.shard_map(
         job.vmapped, mesh=sharding.mesh, in_specs=(job.specs(axis),), out_specs=sharding.spec
     )(list(leaves))
-
-
-def _default_devices() -> list[Any]:
-    """The device that `jax.default_device` names, or all of this process's."""
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]

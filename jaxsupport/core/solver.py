@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxsupport.core.checks import check_one
 from jaxsupport.core.precision import working_dtype
-from jaxsupport.xla.chunks import Build, chunked
+from jaxsupport.xla.chunks import Build, Partial, chunked
 from jaxsupport.xla.host import allowing_infinities
 from jaxsupport.xla.schedule import forced
 from jaxsupport.xla.tracing import zero_tangent
@@ -27,7 +27,8 @@ class Solver(NamedTuple):
         working_numbers: `(shapes, shared) -> int`, the floats that one lane touches in a step. `shapes` is
             the problem as `ShapeDtypeStruct`s, and `shared` is as for `prepare`.
         run: `(problem, prepared, start, eps, max_steps) -> (solution, factors)`. `factors` is whatever the
-            derivative can reuse, such as the support's inverse; it is kept only under differentiation.
+            derivative can reuse, such as the support's inverse; it is kept only under differentiation. If it
+            returns a `Partial` instead, it is run again with that as a last argument.
         tangent: `(problem, d_problem, solution, factors) -> {field: tangent}` for the solution's float
             fields; one left out has a zero derivative. Unperturbed leaves of `d_problem` are None. It is
             itself differentiated for higher orders, with `factors` held constant.
@@ -35,15 +36,19 @@ class Solver(NamedTuple):
             leaf that varies over the batch.
         analyse: `problem -> problem`, run before anything is compiled. It sees the user's batch axes, and the
             values of arrays that are not traced, and may lay the problem out anew for the other functions.
+        prepare_start: `(shared, start) -> prepared`, in place of `prepare` where the batch shares its start.
+        restore: `(problem, start, factors) -> factors`, which adds what each instance has not kept.
     """
 
     check_start: Callable[[Any, Any], Any]
     default_steps: Callable[[Any], int]
     working_numbers: Callable[[Any, Any], int]
-    run: Callable[..., tuple[Any, Any]]
+    run: Callable[..., Any]
     tangent: Callable[..., dict[str, Any]]
     prepare: Callable[[Any], Any] = lambda shared: None
     analyse: Callable[[Any], Any] = lambda problem: problem
+    prepare_start: Callable[[Any, Any], Any] | None = None
+    restore: Callable[[Any, Any, Any], Any] = lambda problem, start, factors: factors
 
 
 def apply(solver: Solver, problem: Any, start: Any, eps: Float[Array, ""], max_steps: Int[Array, ""]) -> Any:
@@ -53,23 +58,37 @@ def apply(solver: Solver, problem: Any, start: Any, eps: Float[Array, ""], max_s
         return _apply(solver, forced(), problem, (start, eps, max_steps))
 
 
-def builder(solver: Solver, problem: Any, keep_factors: bool = False) -> Build:
+def builder(solver: Solver, problem: Any, start: Any, keep_factors: bool = False) -> Build:
     """`solver` in the form that `chunks` runs: `(problem, (start, eps, max_steps)) -> (solution, factors)`.
 
-    `problem` gives the shapes of one instance.
+    `problem` and `start` give the shapes of one instance. A third argument is what `prepared` gives, or None.
     """
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), problem)
 
-    def build(shared: Any, _: Any) -> tuple[Callable[..., tuple[Any, Any]], int]:
-        prepared = _traced_once(solver.prepare, shared)
+    def build(
+        shared: Any, options: tuple[Any, ...], given: Any, *_: Partial
+    ) -> tuple[Callable[..., Any], int]:
+        ready = prepared(solver, shared, if_shared(options[0], start)) if given is None else given
 
-        def solve(problem: Any, options: tuple[Any, ...]) -> tuple[Any, Any]:
-            solution, factors = _traced_once(solver.run, problem, prepared, *options)
-            return solution, factors if keep_factors else None
+        def solve(problem: Any, options: tuple[Any, ...], _: Any, *partial: Partial) -> Any:
+            result = _traced_once(solver.run, problem, ready, *options, *partial)
+            return result if keep_factors or isinstance(result, Partial) else (result[0], None)
 
         return solve, solver.working_numbers(shapes, shared) * working_dtype().itemsize
 
     return build
+
+
+def prepared(solver: Solver, shared: Any, start: Any) -> Any:
+    """The work that a batch does once. `start` is None unless the batch shares one."""
+    if start is None or solver.prepare_start is None:
+        return _traced_once(solver.prepare, shared)
+    return _traced_once(solver.prepare_start, shared, start)
+
+
+def if_shared(shared: Any, whole: Any) -> Any:
+    """`shared`, which has None for the leaves of `whole` that vary over the batch, unless there are any."""
+    return shared if len(jax.tree.leaves(shared)) == len(jax.tree.leaves(whole)) else None
 
 
 def in_working_precision(tree: Any) -> Any:
@@ -92,7 +111,7 @@ def _apply(solver: Solver, force: str | None, problem: Any, options: tuple[Any, 
 def _solve(
     solver: Solver, force: str | None, keep_factors: bool, problem: Any, options: tuple[Any, ...]
 ) -> tuple[Any, Any]:
-    return chunked(builder(solver, problem, keep_factors), problem, options, force=force)
+    return chunked(builder(solver, problem, options[0], keep_factors), problem, options, None, force=force)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -108,7 +127,7 @@ def _solve_jvp(
     problem, options = primals
     solution, factors = _solve(solver, force, True, problem, options)
     d_problem = jax.tree.map(lambda t: None if isinstance(t, SymbolicZero) else t, tangents[0])
-    changes = solver.tangent(problem, d_problem, solution, factors)
+    changes = solver.tangent(problem, d_problem, solution, solver.restore(problem, options[0], factors))
     result = solution, factors if keep_factors else None
     d_solution, d_factors = jax.tree.map(zero_tangent, result)
     return result, (d_solution._replace(**changes), d_factors)

@@ -19,26 +19,28 @@ from jaxsupport.lp.support import Matrix, Support, matrix_of
 
 
 class Factors(NamedTuple):
-    """The final support in the user's units, and the bound that holds each other variable."""
+    """The final support in the user's units, and the bound that holds each other variable.
+
+    For a failed instance it is all zeros, which makes every derivative zero.
+    """
 
     support: Support
     at_lower: Bool[Array, " N"]
     at_upper: Bool[Array, " N"]
 
 
-def factors(
+def held_bounds(
     form: Form,
     support: Support,
     z: Float[Array, " N"],
     estimates: Float[Array, " N"],
     solved: Bool[Array, ""],
-) -> Factors:
-    """What the derivative needs. Where not `solved` it is all zeros, which makes every derivative zero."""
+) -> tuple[Bool[Array, " N"], Bool[Array, " N"]]:
+    """Which variables their lower bound holds, and which their upper; none where not `solved`."""
     held = solved & ~support.members
     # Of two equal bounds, the one that the estimate presses against holds the variable.
     at_upper = held & (z == form.upper) & ((z != form.lower) | (estimates < 0))
-    at_lower = held & (z == form.lower) & ~at_upper
-    return Factors(masked(support.unscaled(form.A, form.units), solved), at_lower, at_upper)
+    return held & (z == form.lower) & ~at_upper, at_upper
 
 
 def masked(tree: Any, solved: Bool[Array, ""]) -> Any:
@@ -69,19 +71,11 @@ def _spread(A: Matrix, support: Support, values: Float[Array, " m"]) -> Float[Ar
 
 def _system(A: Matrix, support: Support) -> tuple[Callable[..., Array], ...]:
     """Products with the support's matrix and its transpose, and solves refined once against any drift."""
-
-    def refined(apply: Callable[[Array], Array]) -> Callable[..., Array]:
-        def solve(product: Callable[[Array], Array], b: Array) -> Array:
-            x = apply(b)
-            return x + apply(b - product(x))
-
-        return solve
-
     return (
         lambda values: A.residual(_spread(A, support, values)),
         lambda y: A.combine_rows(y)[support.variables],
-        refined(lambda b: support.solve(A, b)[support.variables]),
-        refined(lambda cost: support.potentials(A, _spread(A, support, cost))),
+        lambda _, b: support.refined_solve(A, b)[support.variables],
+        lambda _, cost: support.refined_potentials(A, _spread(A, support, cost)),
     )
 
 

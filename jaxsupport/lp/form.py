@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxsupport.core.precision import working_dtype
 from jaxsupport.lp.problem import LP
 from jaxsupport.lp.support import Matrix, matrix_of
 from jaxsupport.xla.reductions import smallest, some
@@ -62,13 +63,17 @@ def with_a_row(lp: LP) -> LP:
     return lp._replace(A=jnp.zeros((1, len(lp.c)), lp.c.dtype), row_lower=-free, row_upper=free)
 
 
-def is_invalid(lp: LP) -> Bool[Array, ""]:
-    """Whether there is a NaN anywhere, or an infinity outside the bounds."""
+def is_finite(A: Matrix) -> Bool[Array, ""]:
+    """Whether all entries are. So are then the rows' sums, with weights too small to overflow."""
+    return ~some(~jnp.isfinite(A.times(jnp.full(A.shape[1], 2.0**-32, working_dtype()))))
+
+
+def is_invalid(lp: LP, finite_matrix: Bool[Array, ""] | None = None) -> Bool[Array, ""]:
+    """Whether there is a NaN anywhere, or an infinity outside the bounds. The matrix's part may be known."""
     lower, upper = bounds(lp)
-    # A row's sum is finite exactly if its entries are, with weights too small to overflow.
-    sums = matrix_of(lp._matrix).times(jnp.full_like(lp.c, 2.0**-32))
-    numbers = jnp.concat([lp.c, sums])
-    return some(~jnp.isfinite(numbers) | jnp.isnan(lower) | jnp.isnan(upper)) | ~jnp.isfinite(lp.offset)
+    finite_matrix = is_finite(matrix_of(lp._matrix)) if finite_matrix is None else finite_matrix
+    vectors = some(~jnp.isfinite(lp.c)) | some(jnp.isnan(lower) | jnp.isnan(upper))
+    return vectors | ~jnp.isfinite(lp.offset) | ~finite_matrix
 
 
 def is_empty(lower: Float[Array, " N"], upper: Float[Array, " N"]) -> Bool[Array, ""]:

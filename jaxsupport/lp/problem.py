@@ -5,34 +5,25 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import jax
-import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxsupport.core.checks import (
-    Data,
-    as_array,
-    check_flag,
-    check_memory,
-    fits_memory,
-    owned,
-    shape_of,
-    shaped,
-)
+from jaxsupport.core.checks import Data, as_array, check_flag, owned, shape_of, shaped
 from jaxsupport.core.record import static
 from jaxsupport.core.status import Solution
-from jaxsupport.lp.sparse import Sparse
-from jaxsupport.lp.support.singletons import FEWEST_ROWS, find_layout
+from jaxsupport.lp.matrices import check_size, held, is_concrete
+from jaxsupport.lp.support.singletons import FEWEST_ROWS
 
 
 class LP(Data):
     """Minimise `c @ x + offset` with `row_lower <= A @ x <= row_upper` and `lower <= x <= upper`.
 
-    Scalars broadcast. Lists, NumPy arrays, integer arrays and SciPy sparse matrices are converted. For
-    `solve_batch`, any argument may carry one leading batch axis.
+    Scalars broadcast. Lists, NumPy arrays and integer arrays are converted. For `solve_batch`, any argument
+    may carry one leading batch axis.
 
     Args:
         c: The costs, `(n,)`.
-        A: The rows, `(m, n)`. They may be dependent, and `m` may be zero.
+        A: The rows, `(m, n)`. They may be dependent, and `m` may be zero. A sparse matrix of SciPy's, or
+            JAX's `BCOO` or `BCSR`, is kept sparse unless it is small or nearly full.
         row_lower: Lower bounds of the rows, `(m,)`; `-inf` for none.
         row_upper: Upper bounds of the rows, `(m,)`; `inf` for none, `row_lower` for an equality.
         lower: Lower bounds of the variables, `(n,)`; `-inf` for none.
@@ -69,19 +60,16 @@ class LP(Data):
         if len(shape) not in (2, 3) or shape[-1] == 0:
             raise ValueError(f"A has shape {shape}; expected (m, n) or (batch, m, n), with n at least 1")
         m, n = shape[-2:]
-        sparse = _kept_sparse(A, m, n) if len(shape) == 2 else None
-        if sparse is None:
-            check_size(m, n)
         bounds = {"row_lower": row_lower, "row_upper": row_upper, "lower": lower, "upper": upper}
-        self._set_problem({"m": m, "n": n}, c=c, A=sparse or A, **bounds, offset=offset)
-        if m >= FEWEST_ROWS and isinstance(self._matrix, jax.core.Tracer) and _is_concrete(A):
+        self._set_problem({"m": m, "n": n}, c=c, A=held(A, m, n), **bounds, offset=offset)
+        if m >= FEWEST_ROWS and isinstance(self._matrix, jax.core.Tracer) and is_concrete(A):
             with jax.ensure_compile_time_eval():  # Under `jit` too, `solve` can then see the pattern.
                 self._set(A=owned(as_array("A", A)))
         self._set(maximize=check_flag("maximize", maximize))
 
     @property
     def _matrix(self) -> Any:
-        """`A` as it is held: an array, a `Sparse`, or inside a solve perhaps a `Matrix`."""
+        """`A` as it is held: an array, a `Sparse`, or under a trace perhaps a `Matrix`."""
         return vars(self)["A"]
 
     @property
@@ -96,42 +84,7 @@ class LP(Data):
 
 
 # However the matrix is held, `lp.A` reads as a dense array.
-LP.A = property(lambda lp: lp._matrix.dense() if isinstance(lp._matrix, Sparse) else lp._matrix)  # type: ignore[assignment]
-
-
-def check_size(m: int, n: int, core: int | None = None) -> None:
-    """Refuse an LP past the memory limit. If its singleton columns are set apart, `core` others are left."""
-    check_memory(
-        f"An LP with {m:,} rows and {n:,} variables", _working_set(m, n, n if core is None else core)
-    )
-
-
-def _working_set(m: int, n: int, core: int) -> int:
-    """The copies of the matrix and of the support's inverse, and the vectors."""
-    return 4 * m * core + 6 * min(m, core) ** 2 + 40 * (m + n)
-
-
-def _kept_sparse(A: Any, m: int, n: int) -> Sparse | None:
-    """`A` without its zeros, if they would only be in the way: most of its columns are singletons."""
-    if m < FEWEST_ROWS:
-        return None
-    if not hasattr(A, "tocsr"):
-        if fits_memory(_working_set(m, n, n)) or not _is_concrete(A):
-            return None
-        import scipy.sparse
-
-        A = scipy.sparse.csr_array(np.asarray(A))
-    sparse = Sparse.of("A", A)
-    if (layout := find_layout(m, *sparse.pattern.columns)) is None:
-        return None
-    check_size(m, n, len(layout.core))
-    return sparse
-
-
-def _is_concrete(A: Any) -> bool:
-    return (isinstance(A, np.ndarray | jax.Array) or hasattr(A, "tocsr")) and not isinstance(
-        A, jax.core.Tracer
-    )
+LP.A = property(lambda lp: lp._matrix.dense() if isinstance(lp._matrix, Data) else lp._matrix)  # type: ignore[assignment, attr-defined]
 
 
 class LPSolution(Solution):

@@ -1,7 +1,6 @@
 """The LP methods as the library's solvers: from the user's LP to its solution."""
 
 import functools
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,22 +8,25 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxsupport.core.solver import Solver
-from jaxsupport.core.status import Status
+from jaxsupport.core.status import RUNNING, Status
 from jaxsupport.lp import derivative
-from jaxsupport.lp.form import Form, bounds, is_invalid, sense, with_a_row
+from jaxsupport.lp.form import Form, is_invalid, sense
 from jaxsupport.lp.method.pricing import ADAPTIVE, DUAL, Pricing
-from jaxsupport.lp.method.simplex import first_state, simplex
+from jaxsupport.lp.method.simplex import first_state, simplex, solve_borrowed
 from jaxsupport.lp.method.state import BLOCKED, State
 from jaxsupport.lp.problem import LP, LPSolution
-from jaxsupport.lp.start import crash
-from jaxsupport.lp.start.piecewise import by_long_steps
-from jaxsupport.lp.start.scaling import Scaled, scale, standard_form
-from jaxsupport.lp.start.warm import Guess, Start, check_start, guess_from
-from jaxsupport.lp.support import Support, install, matrix_of
+from jaxsupport.lp.refactorised import Refactorised, restore
+from jaxsupport.lp.start.anchor import is_large
+from jaxsupport.lp.start.setup import Prepared, prepare, prepare_start, set_up, shares_matrix
+from jaxsupport.lp.start.warm import Guess, Start, check_start
+from jaxsupport.lp.support import Support
 from jaxsupport.lp.support.forms import analysed
 from jaxsupport.lp.support.slack import SlackMatrix
-from jaxsupport.lp.support.wide import WideMatrix
+from jaxsupport.xla.chunks import Partial
+from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import total
+
+Answer = tuple[LPSolution, derivative.Factors]
 
 
 def default_steps(lp: LP) -> int:
@@ -33,7 +35,7 @@ def default_steps(lp: LP) -> int:
 
 
 def analyse(lp: LP) -> LP:
-    """`lp` with its singleton columns set apart, where its pattern is known and that pays."""
+    """`lp` with its matrix in the form that its pattern calls for, where that is known."""
     matrix = analysed(lp._matrix)
     return lp if matrix is lp._matrix else lp._replace(A=matrix)
 
@@ -42,64 +44,53 @@ def working_numbers(shapes: LP, shared: LP) -> int:
     """The inverse and its squares, a dozen vectors, and the matrix unless it is shared."""
     A, vectors = shapes._matrix, 12 * sum(shapes._shape)
     m, n = A.core.shape if isinstance(A, SlackMatrix) else A.shape
-    return 2 * min(m, n) ** 2 + vectors + (0 if _shares_matrix(shared) else m * n)
-
-
-def _shares_matrix(shared: LP) -> bool:
-    return all(
-        leaf is not None for leaf in jax.tree.leaves(shared._matrix, is_leaf=lambda leaf: leaf is None)
-    )
-
-
-class Prepared(NamedTuple):
-    """What a batch does once: scale a shared matrix, and if the bounds are shared too, guess a support."""
-
-    scaled: Scaled | None = None
-    guess: Guess | None = None
-    support: Support | None = None
-
-
-def prepare(shared: LP) -> Prepared:
-    """As much as the fields that are not None allow."""
-    if not _shares_matrix(shared) or not shared._matrix.shape[0]:
-        return Prepared()
-    scaled = scale(matrix_of(shared._matrix))
-    varies = any(bound is None for bound in (shared.lower, shared.upper, shared.row_lower, shared.row_upper))
-    if varies or not isinstance(scaled.A, WideMatrix):
-        return Prepared(scaled)
-    guess = crash.by_structure(scaled, *(bound / scaled.units for bound in bounds(shared)))
-    support = install(scaled.A, scaled.A.slack_support(), guess.wanted, guess.useful, guess.least_pivot)
-    return Prepared(scaled, guess, support)
-
-
-def set_up(lp: LP, start: Start | None, prepared: Prepared, max_steps: Array) -> tuple[Form, Support, Guess]:
-    """The standard form, a support, and a guess of a better one."""
-    lp = with_a_row(lp)
-    scaled = prepared.scaled or scale(matrix_of(lp._matrix))
-    form = standard_form(lp, scaled)
-    support, no = form.A.slack_support(), jnp.bool_(False)
-    if start is not None:
-        return form, support, guess_from(form, start)
-    nothing = Guess(jnp.zeros_like(form.cost), no, support.members, no)
-    if isinstance(form.A, SlackMatrix):
-        support, steps = by_long_steps(form, form.A, max_steps)
-        return form, support, nothing._replace(steps=steps)
-    if not isinstance(form.A, WideMatrix):
-        return form, support, nothing
-    guess = prepared.guess or crash.by_structure(scaled, form.lower, form.upper)
-    to_install = guess if prepared.support is None else guess._replace(useful=jnp.bool_(False))
-    return form, prepared.support or support, crash.by_costs(form, to_install, ~guess.useful)
+    own = 0 if shares_matrix(shared) else sum(leaf.size for leaf in jax.tree.leaves(A))
+    return 2 * min(m, n) ** 2 + vectors + own
 
 
 def _run(
-    pricing: Pricing, lp: LP, prepared: Prepared, start: Start | None, eps: Array, max_steps: Array
-) -> tuple[LPSolution, derivative.Factors]:
-    form, support, guess = set_up(lp, start, prepared, max_steps)
-    state = first_state(pricing, form, support, guess, eps, is_invalid(lp))
-    state = simplex(pricing, form, guess, max_steps).solve(state)
-    iterate, solved = state.iterate, state.status == Status.OPTIMAL
-    factors = derivative.factors(form, iterate.support, iterate.pseudo_plan, state.proof.estimates, solved)
-    return _solution(lp, form, state), factors
+    pricing: Pricing,
+    lp: LP,
+    prepared: Prepared,
+    start: Start | None,
+    eps: Array,
+    max_steps: Array,
+    partial: Partial | None = None,
+) -> Answer | Partial:
+    """Solve `lp`. On a borrowed inverse that is a first stage, after which an instance may take its own."""
+
+    def begun(start: Start | None, prepared: Prepared, steps: Array | int) -> tuple[Form, Guess, State]:
+        form, support, guess = set_up(lp, start, prepared, max_steps)
+        guess = guess._replace(steps=guess.steps + steps)
+        return (
+            form,
+            guess,
+            first_state(pricing, form, support, guess, eps, is_invalid(lp, prepared.is_finite)),
+        )
+
+    def go_on(answer: Answer) -> Answer:
+        found = answer[0]
+        form, guess, state = begun(Start(found.x, found.support), prepared._replace(anchor=None), found.steps)
+        return _answer(lp, form, simplex(pricing, form, guess, max_steps).solve(state), warm=True)
+
+    if partial is not None:
+        return when(partial.value[0].status == RUNNING, go_on, partial.value)
+    form, guess, state = begun(start, prepared, 0)
+    if state.iterate.support.room is not None:
+        return Partial(_answer(lp, form, solve_borrowed(pricing, form, state, max_steps), warm=True))
+    return _answer(lp, form, simplex(pricing, form, guess, max_steps).solve(state), warm=start is not None)
+
+
+def _answer(lp: LP, form: Form, state: State, warm: bool) -> Answer:
+    """The solution, and what its derivative needs."""
+    support, solved = state.iterate.support, state.status == Status.OPTIMAL
+    held = derivative.held_bounds(form, support, state.iterate.pseudo_plan, state.proof.estimates, solved)
+    # Whether a start is shared may be known only after the derivative has been traced.
+    if warm and is_large(form.A):
+        kept: Support = Refactorised.of(support, solved)
+    else:
+        kept = derivative.masked(support.unscaled(form.A, form.units), solved)
+    return _solution(lp, form, state), derivative.Factors(kept, *held)
 
 
 def _solution(lp: LP, form: Form, state: State) -> LPSolution:
@@ -137,6 +128,8 @@ SOLVERS = {
         derivative.tangent,
         prepare,
         analyse,
+        prepare_start,
+        restore,
     )
     for name, pricing in {"dual": DUAL, "adaptive": ADAPTIVE}.items()
 }

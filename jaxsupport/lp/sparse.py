@@ -56,8 +56,12 @@ class Sparse(Data):
 
     @classmethod
     def of(cls, name: str, matrix: Any) -> "Sparse":
-        """A copy of one of SciPy's sparse matrices, which the user has passed as `name`."""
-        entries = matrix.tocsr(copy=True)
+        """A copy of a SciPy matrix or a plain array, which the user has passed as `name`."""
+        import scipy.sparse
+
+        entries = scipy.sparse.csr_array(
+            matrix if hasattr(matrix, "tocsr") else np.asarray(matrix), copy=True
+        )
         entries.sum_duplicates()
         entries.eliminate_zeros()
         entries = entries.tocoo()

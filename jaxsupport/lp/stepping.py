@@ -19,7 +19,8 @@ from jaxsupport.lp.problem import LP
 from jaxsupport.lp.proof.error_bounds import tightened_dual
 from jaxsupport.lp.proof.optimal import duality_gap
 from jaxsupport.lp.proof.residuals import check_dual, refined_potentials
-from jaxsupport.lp.solver import Prepared, analyse, set_up
+from jaxsupport.lp.solver import analyse
+from jaxsupport.lp.start.setup import Prepared, set_up
 from jaxsupport.lp.start.warm import Start, check_start
 from jaxsupport.lp.tolerances import tolerances
 

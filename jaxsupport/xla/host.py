@@ -58,6 +58,19 @@ def adopted(arrays: Sequence[Any]) -> list[jax.Array]:
         return jax.device_put(list(arrays), may_alias=True)
 
 
+def viewed(arrays: Sequence[np.ndarray], sharding: jax.sharding.Sharding) -> list[jax.Array]:
+    """`adopted`, on the CPU devices of `sharding`."""
+    if is_untransformed() and is_one_cpu(sharding):
+        return _on_cpu(arrays, *sharding.device_set)
+    with jax.transfer_guard_host_to_device("allow"):
+        return jax.device_put(list(arrays), sharding, may_alias=True)
+
+
+def is_one_cpu(sharding: Any) -> bool:
+    """Whether NumPy can view an array of this sharding where it lies."""
+    return [device.platform for device in sharding.device_set] == ["cpu"]
+
+
 def _is_plain_cpu() -> bool:
     """Whether a new array simply goes to the first CPU device, in a JAX that is known."""
     return (
@@ -68,13 +81,13 @@ def _is_plain_cpu() -> bool:
     )
 
 
-def _on_cpu(arrays: Sequence[np.ndarray]) -> list[jax.Array]:
-    put, sharding, devices = _route(jax.local_devices()[0])
+def _on_cpu(arrays: Sequence[np.ndarray], device: Any = None) -> list[jax.Array]:
+    put, sharding, devices = _route(device or jax.local_devices()[0])
     with jax.transfer_guard_host_to_device("allow"):
         return [put(_type(x.shape, x.dtype), sharding, [x], devices, False, enable_x64=True) for x in arrays]
 
 
-@functools.lru_cache(maxsize=1)
+@functools.lru_cache(maxsize=4)
 def _route(device: Any) -> tuple[Any, jax.sharding.Sharding, list[Any]]:
     from jaxlib.xla_client import batched_device_put
 

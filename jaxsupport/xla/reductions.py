@@ -61,6 +61,17 @@ def total(x: Float[Array, " n"]) -> Float[Array, ""]:
     return _reduce(jax.lax.add, 0, x)
 
 
+def gathered_products(
+    entries: Float[Array, "few n"], indices: Int[Array, "few n"], vector: Float[Array, " k"]
+) -> Float[Array, " n"]:
+    """`jnp.sum(entries * vector[indices], axis=0)`, for indices known to be in range."""
+    if not in_kernel():
+        return jnp.sum(entries * take(vector, indices), axis=0)
+    # One gather for the whole table would divide to find each index.
+    first, *rest = (entries[k] * take(vector, indices[k]) for k in range(len(entries)))
+    return sum(rest, first)
+
+
 def some(x: Bool[Array, "..."]) -> Bool[Array, ""]:
     """`jnp.any`."""
     return _reduce(jax.lax.bitwise_or, 0, x.reshape(-1).astype(jnp.int32)) > 0
@@ -126,6 +137,19 @@ def put_each(
     return jax.lax.fori_loop(
         np.int32(0), np.int32(len(indices)), lambda k, x: put(x, take(indices, k), take(values, k)), x
     )
+
+
+def add_each(
+    x: Float[Array, " n"], indices: Int[Array, " k"], values: Float[Array, " k"]
+) -> Float[Array, " n"]:
+    """`x.at[indices].add(values)` for indices known to be in range."""
+    if not in_kernel():
+        return x.at[indices].add(values, mode="promise_in_bounds")
+
+    def add(k: Array, x: Array) -> Array:
+        return put(x, take(indices, k), take(x, take(indices, k)) + take(values, k))
+
+    return jax.lax.fori_loop(np.int32(0), np.int32(len(indices)), add, x)
 
 
 def is_index(index: Int[Array, ""], size: int) -> Bool[Array, " size"]:

@@ -13,7 +13,7 @@ from jaxsupport.lp.method.state import FINISHED, PHASE_2
 from jaxsupport.lp.method.step import step
 from jaxsupport.lp.proof.residuals import Primal
 from jaxsupport.lp.proof.unbounded import proves_ray
-from jaxsupport.lp.solver import Prepared, set_up
+from jaxsupport.lp.start.setup import Prepared, set_up
 
 LIMIT = np.int32(100)
 

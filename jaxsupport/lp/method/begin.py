@@ -14,7 +14,7 @@ from jaxsupport.lp.method.state import ARTIFICIAL, FEASIBILITY, GOING, PHASE_1, 
 from jaxsupport.lp.start.warm import Guess
 from jaxsupport.lp.support import Support, install
 from jaxsupport.lp.tolerances import tolerances
-from jaxsupport.xla.control import select
+from jaxsupport.xla.control import select, when
 from jaxsupport.xla.reductions import largest, some
 
 
@@ -81,7 +81,7 @@ def begin(form: Form, guess: Guess | None, max_steps: Array, state: State) -> St
         support=support,
         estimates=jnp.where(kept, estimates, 0),
         pseudo_plan=jnp.where(support.members, 0, z),
-        weights=first_weights(form.A, support),
+        weights=_weights(form, guess, state, support),
         degenerate=jnp.zeros_like(iterate.degenerate),
         stop=jnp.where(state.status == RUNNING, GOING, iterate.stop),
     )
@@ -120,6 +120,8 @@ def _longest_run(form: Form) -> int:
 
 def _support(form: Form, guess: Guess | None, state: State) -> Support:
     support, first = state.iterate.support, state.restart.runs == 0
+    if support.room is not None:
+        return support
     wanted, least_pivot = support.members.astype(jnp.float32), jnp.zeros((), form.cost.dtype)
     if guess is not None:
         wanted = jnp.where(first, guess.wanted.astype(jnp.float32), wanted)
@@ -127,6 +129,15 @@ def _support(form: Form, guess: Guess | None, state: State) -> Support:
     return install(
         form.A, support, wanted, (state.status == RUNNING) & state.restart.refactorise, least_pivot
     )
+
+
+def _weights(form: Form, guess: Guess | None, state: State, support: Support) -> Float[Array, " rows"] | None:
+    """Exact weights. An anchor brings those of the first run, and a borrowed inverse can give no others."""
+    if support.room is not None:
+        return state.iterate.weights
+    if guess is None or guess.weights is None:
+        return first_weights(form.A, support)
+    return when(state.restart.runs > 0, lambda _: first_weights(form.A, support), state.iterate.weights)
 
 
 def _near_bounds(form: Form, z: Float[Array, " N"]) -> Box:

@@ -33,9 +33,17 @@ def change_support(
     A: Matrix, support: Support, estimates: Float[Array, " N"], leaving: Leaving, row: Row, move: DualStep
 ) -> tuple[Support, Float[Array, " N"], Column]:
     """The support and the estimates after a dual step along the row of `leaving`, and the entering column."""
-    column, change = support.column(A, row.columns.variable(move.entering)), leaving.sign * move.length
+    column = support.column(A, row.columns.variable(move.entering))
+    return support.pivot(A, row, column), moved_estimates(estimates, leaving, row, move), column
+
+
+def moved_estimates(
+    estimates: Float[Array, " N"], leaving: Leaving, row: Row, move: DualStep
+) -> Float[Array, " N"]:
+    """The estimates' part of `change_support`."""
+    change = leaving.sign * move.length
     moved = jnp.where(row.outside, row.columns.of(estimates) - change * row.entries, 0)
     # An entering estimate of slightly the wrong sign is set to zero: a shift of its cost, which the next
     # pricing from the true costs takes back.
-    estimates = put(row.columns.replaced(estimates, moved), column.variable, 0)
-    return support.pivot(A, row, column), put(estimates, leaving.variable, change), column
+    estimates = put(row.columns.replaced(estimates, moved), row.columns.variable(move.entering), 0)
+    return put(estimates, leaving.variable, change)

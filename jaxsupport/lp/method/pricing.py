@@ -90,9 +90,14 @@ def first_weights(A: Matrix, support: Support) -> Float[Array, " rows"] | None:
     return support.squared_norms(A) if support.has_cheap_norms else None
 
 
-def overlaps(A: Matrix, state: Iterate, row: Row) -> Float[Array, " rows"] | None:
+def overlaps(A: Matrix, state: Iterate, row: Row, column: Column) -> Float[Array, " rows"] | None:
     """What `updated_weights` needs of the old inverse. Once this is known, the pivot can overwrite that."""
-    return None if state.weights is None else state.support.inner_products(A, row)
+    if state.weights is None:
+        return None
+    # A product with a borrowed inverse would be most of the step. For so few steps, rough weights do as well.
+    if state.support.room is not None:
+        return jnp.zeros_like(state.weights)
+    return state.support.inner_products(A, row, column)
 
 
 def updated_weights(

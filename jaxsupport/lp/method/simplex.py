@@ -29,6 +29,25 @@ def simplex(pricing: Pricing, form: Form, guess: Guess | None, max_steps: Array)
     )
 
 
+def solve_borrowed(pricing: Pricing, form: Form, state: State, max_steps: Array) -> State:
+    """Go as far as a borrowed inverse allows.
+
+    The status is still RUNNING if its room is used up, or if a review has asked for a fresh inverse.
+    """
+    assert state.iterate.support.room is not None
+    method = simplex(pricing, form, None, jnp.minimum(max_steps, state.iterate.support.room))
+
+    def review(state: State) -> State:
+        state = method.review(state)
+        stuck = (state.status == RUNNING) & state.restart.refactorise
+        return state._replace(status=first_status((stuck, Status.NUMERICAL_FAILURE), otherwise=state.status))
+
+    state = method._replace(review=review).solve(state)
+    is_full = (state.status == Status.STEP_LIMIT) & (state.iterate.steps < max_steps)
+    unfinished = is_full | (state.status == Status.NUMERICAL_FAILURE)
+    return state._replace(status=first_status((unfinished, RUNNING), otherwise=state.status))
+
+
 def first_state(
     pricing: Pricing,
     form: Form,
@@ -40,11 +59,12 @@ def first_state(
     """The state before the first run. Invalid data and crossed bounds end here."""
     zeros, one = jnp.zeros_like(form.cost), jnp.ones_like(form.typical_cost)
     none, no = jnp.int32(0), jnp.bool_(False)
+    unknown_weights = support.rows.of(zeros) if support.has_cheap_norms else None
     iterate = Iterate(
         support=support,
         estimates=form.cost,
         pseudo_plan=guess.point,
-        weights=support.rows.of(zeros) if support.has_cheap_norms else None,
+        weights=unknown_weights if guess.weights is None else guess.weights,
         plan=guess.point if pricing.keeps_plan else None,
         leaving=Leaving(none, one),
         steps=jnp.asarray(guess.steps, jnp.int32),

@@ -5,12 +5,12 @@ from jaxtyping import Array, Float, Int
 
 from jaxsupport.core.status import first_status
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.method.change import Leaving, change_support, is_usable
+from jaxsupport.lp.method.change import Leaving, is_usable, moved_estimates
 from jaxsupport.lp.method.degeneracy import break_ties
 from jaxsupport.lp.method.pricing import Pricing, find_violations, overlaps, updated_weights
 from jaxsupport.lp.method.ratio import DualStep, dual_step, harris_tolerance
 from jaxsupport.lp.method.state import BLOCKED, EXHAUSTED, FINISHED, GOING, UNSTABLE, Iterate, Run
-from jaxsupport.lp.support import Row
+from jaxsupport.lp.support import Column, Row
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import largest, put, take
@@ -21,7 +21,9 @@ _STEPS_BEFORE_REBUILD = 16
 
 def step(pricing: Pricing, form: Form, run: Run, state: Iterate) -> Iterate:
     """Change the support, or say why the run stops."""
-    state = state._replace(pseudo_plan=state.support.balance(form.A, state.pseudo_plan))
+    state = state._replace(
+        pseudo_plan=state.support.balance(form.A, state.pseudo_plan, _noise(form, run, state))
+    )
     # A pseudo-plan smaller than every nonzero bound is the rounding of zero, and must not set the scale.
     size = jnp.maximum(largest(jnp.abs(state.pseudo_plan)), run.box(form).least_bound)
     choice = pricing.choose(form, run, state, find_violations(run, state, size))
@@ -29,11 +31,21 @@ def step(pricing: Pricing, form: Form, run: Run, state: Iterate) -> Iterate:
     def exchange(state: Iterate) -> Iterate:
         row = state.support.row(form.A, state.support.rows.variable(choice.row))
         leaving, slope, move = _long_step(form, run, state, row, size)
-        stop, products = _reason_to_stop(run, state, row, slope, move), overlaps(form.A, state, row)
-        state = state._replace(leaving=leaving, stop=stop)
-        return when(stop == GOING, lambda state: _pivot(form, run, state, row, move, products), state)
+        column = state.support.column(form.A, row.columns.variable(move.entering))
+        products = overlaps(form.A, state, row, column)
+        state = state._replace(leaving=leaving, stop=_reason_to_stop(run, state, row, slope, move))
+        return when(
+            state.stop == GOING, lambda state: _pivot(form, run, state, row, column, move, products), state
+        )
 
     return when(choice.needed, exchange, state._replace(plan=choice.plan, stop=jnp.int32(FINISHED)))
+
+
+def _noise(form: Form, run: Run, state: Iterate) -> Float[Array, ""] | None:
+    """A residual too small to pass for a violation. A sparse solve leaves it, and so skips most rows."""
+    if not form.A.is_sparse and state.support.room is None:
+        return None
+    return tolerances().violation / 16 * run.strictness * largest(jnp.abs(state.pseudo_plan))
 
 
 def _long_step(
@@ -66,10 +78,13 @@ def _reason_to_stop(run: Run, state: Iterate, row: Row, slope: Array, move: Dual
     )
 
 
-def _pivot(form: Form, run: Run, state: Iterate, row: Row, move: DualStep, products: Array | None) -> Iterate:
+def _pivot(
+    form: Form, run: Run, state: Iterate, row: Row, column: Column, move: DualStep, products: Array | None
+) -> Iterate:
     """Exchange the two variables, and put the leaving one and those that flip at their new bounds."""
     leaving, columns = state.leaving, row.columns
-    support, estimates, column = change_support(form.A, state.support, state.estimates, leaving, row, move)
+    support = state.support.pivot(form.A, row, column)
+    estimates = moved_estimates(state.estimates, leaving, row, move)
 
     def flip(z: Float[Array, " N"]) -> Float[Array, " N"]:
         return columns.replaced(z, jnp.where(move.flips, _helpful_bounds(run, leaving, row), columns.of(z)))

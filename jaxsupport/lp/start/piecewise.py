@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.precision import dot, finite
+from jaxsupport.core.precision import finite
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.degeneracy import scatter
 from jaxsupport.lp.method.ratio import DualStep, dual_step
@@ -98,7 +98,7 @@ def _steepest_edge(
     rates = support.rates(A, slopes)
     up, down = -(rates + take(slopes, nonbasic)), rates + costs.left_slopes(totals, nonbasic)
     descents = jnp.maximum(up, down)
-    squares = dot(support.edges * support.edges, jnp.ones_like(descents))
+    squares = support.inverse.squared_norms()
     edge, found = best(descents**2 / squares, descents > tolerances().perturbation * form.typical_cost)
     sign = jnp.where(take(up, edge) > take(down, edge), 1, -1).astype(totals.dtype)
     return take(nonbasic, edge), sign, take(descents, edge), found

@@ -34,6 +34,7 @@ class Guess(NamedTuple):
         useful: Whether to try them at all.
         least_pivot: See `install`.
         steps: The support changes that it has cost.
+        weights: The steepest-edge weights of the first support, if they are known.
     """
 
     point: Float[Array, " N"]
@@ -42,6 +43,7 @@ class Guess(NamedTuple):
     useful: Bool[Array, ""]
     least_pivot: float = 0.0
     steps: Int[Array, ""] | int = 0
+    weights: Float[Array, " rows"] | None = None
 
 
 def check_start(lp: LP, start: Any) -> Start:

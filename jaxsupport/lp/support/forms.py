@@ -9,14 +9,19 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxsupport.core.precision import working_dtype
-from jaxsupport.lp.sparse import Sparse
+from jaxsupport.lp.sparse import Pattern, Sparse
 from jaxsupport.lp.support.interface import Matrix
 from jaxsupport.lp.support.singletons import FEWEST_ROWS, find_layout, split
 from jaxsupport.lp.support.slack import SlackMatrix
+from jaxsupport.lp.support.tables import tabled
 from jaxsupport.lp.support.tall import TallMatrix
 from jaxsupport.lp.support.wide import WideMatrix
 
-_analysed: dict[tuple[int, np.dtype], SlackMatrix | None] = {}
+_DENSEST = 0.15  # An entry of a sparse product costs as much as five of a dense one.
+SMALL_ENTRIES = 2**14
+"""An array of up to this many entries stays dense, so that all of one shape share a program."""
+
+_analysed: dict[tuple[int, np.dtype], Matrix | None] = {}
 """The analysis of each JAX array that is still alive, by its `id` and the working precision.
 
 A loop of calls then looks at `A` once.
@@ -34,23 +39,43 @@ def by_shape(A: Float[Array, "m n"]) -> WideMatrix | TallMatrix:
     return TallMatrix(A.T) if m > n else WideMatrix(A)
 
 
+def is_worth_tables(m: int, n: int, entries: int) -> bool:
+    """Whether the sparse form is faster than a dense one for so many nonzero entries."""
+    return min(m, n) >= FEWEST_ROWS and entries <= _DENSEST * m * n
+
+
 def analysed(A: Any) -> Any:
-    """A user's matrix, or a batch of them, with its singleton columns set apart if that can be and pays."""
+    """A user's matrix, or a batch of them, in the form that its pattern calls for if that can be seen."""
     if isinstance(A, Sparse):
-        return _split_sparse(A) or A.dense()
+        return _of_sparse(A)
+    if isinstance(A, Matrix):
+        return A
     m, n = A.shape[-2:]
     if m < FEWEST_ROWS or 2 * n < FEWEST_ROWS or isinstance(A, jax.core.Tracer):
         return A
     if not isinstance(A, jax.Array):
-        return (_split_dense(A) or A) if isinstance(A, np.ndarray) else A
+        return (_of_dense(A) or A) if isinstance(A, np.ndarray) else A
     if len(A.sharding.device_set) > 1:
         return A
     if (key := (id(A), working_dtype())) not in _analysed:
-        found = _split_dense(jax.device_get(A))
+        found = _of_dense(jax.device_get(A))
         with jax.ensure_compile_time_eval():
             _analysed[key] = jax.device_put(found, A.sharding if A.committed else None)
         weakref.finalize(A, _analysed.pop, key, None)
     return _analysed[key] or A
+
+
+def _of_dense(A: np.ndarray) -> Matrix | None:
+    if found := _split_dense(A):
+        return found
+    if (
+        A.ndim > 2
+        or A.size <= SMALL_ENTRIES
+        or not is_worth_tables(len(A), A.shape[1], int(np.count_nonzero(A)))
+    ):
+        return None
+    places = np.flatnonzero(A)
+    return tabled(Pattern(A.shape, places), np.append(A.ravel()[places], A.dtype.type(0)))
 
 
 def _split_dense(A: np.ndarray) -> SlackMatrix | None:
@@ -64,11 +89,10 @@ def _split_dense(A: np.ndarray) -> SlackMatrix | None:
     return layout and split(layout, n, lambda i, j: np.where(j >= 0, A[..., i, j], 0))
 
 
-def _split_sparse(A: Sparse) -> SlackMatrix | None:
-    layout = find_layout(A.pattern.shape[0], *A.pattern.columns)
-    if layout is None:
-        return None
+def _of_sparse(A: Sparse) -> Matrix:
     xp: Any = jnp if isinstance(A.values, jax.core.Tracer) else np
     values = A.values if xp is jnp else jax.device_get(A.values)
-    values = xp.concat([values, xp.zeros_like(values[..., :1])], axis=-1)
+    values = xp.concat([values, xp.zeros((*values.shape[:-1], 1), values.dtype)], axis=-1)
+    if (layout := find_layout(A.pattern.shape[0], *A.pattern.columns)) is None:
+        return tabled(A.pattern, values)
     return split(layout, A.pattern.shape[1], lambda i, j: values[..., A.pattern.index(i, j)])

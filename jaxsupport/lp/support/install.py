@@ -28,28 +28,34 @@ def install(
         enabled: Whether to do anything.
         least_pivot: The share of its column that a pivot must be, beyond being more than rounding.
     """
-    n, priority = A.shape[1], wanted.astype(jnp.float32)
-    threshold = jnp.maximum(least_pivot, tolerances().singular)
+    priority = wanted.astype(jnp.float32)
 
     def rebuild(_: Support) -> Support:
-        first = A.slack_support(priority > 0)
-        keys = jnp.where((priority > 0)[:n] & ~first.members[:n], sort_keys(priority[:n]), -1)
-
-        def bring_in(state: tuple[Support, Array, Array]) -> tuple[Support, Array, Array]:
-            support, vacant, last = state
-            key = largest(jnp.where(keys < last, keys, -1))
-            column = support.column(A, key_index(key, n))
-            sizes = jnp.abs(column.entries)
-            index, found = best(sizes, vacant & (sizes > threshold * largest(sizes)) & (key >= 0))
-
-            def pivot(pair: tuple[Support, Array]) -> tuple[Support, Array]:
-                support, vacant = pair
-                row = support.row(A, support.rows.variable(index))
-                return support.pivot(A, row, column), put(vacant, index, False)
-
-            return *when(found, pivot, (support, vacant)), key
-
-        start = first, enabled & first.rows.of(first.members & ~(priority > 0)), jnp.asarray(NO_KEY)
-        return repeat(bring_in, start, lambda state: (state[2] >= 0) & some(state[1]))[0]
+        return bring_in(A, A.slack_support(priority > 0), jnp.where(enabled, priority, 0), least_pivot)
 
     return when(enabled, rebuild, support)
+
+
+def bring_in(
+    A: Matrix, support: Support, priority: Float[Array, " N"], least_pivot: Array | float = 0.0
+) -> Support:
+    """`support` with the variables of positive `priority`, the largest first, in place of the others."""
+    threshold = jnp.maximum(least_pivot, tolerances().singular)
+    keys = jnp.where((priority > 0) & ~support.members, sort_keys(priority), -1)
+
+    def bring_next(state: tuple[Support, Array, Array]) -> tuple[Support, Array, Array]:
+        support, vacant, last = state
+        key = largest(jnp.where(keys < last, keys, -1))
+        column = support.column(A, key_index(key, len(keys)))
+        sizes = jnp.abs(column.entries)
+        index, found = best(sizes, vacant & (sizes > threshold * largest(sizes)) & (key >= 0))
+
+        def pivot(pair: tuple[Support, Array]) -> tuple[Support, Array]:
+            support, vacant = pair
+            row = support.row(A, support.rows.variable(index))
+            return support.pivot(A, row, column), put(vacant, index, False)
+
+        return *when(found, pivot, (support, vacant)), key
+
+    start = support, support.rows.of(support.members & ~(priority > 0)), jnp.asarray(NO_KEY)
+    return repeat(bring_next, start, lambda state: (state[2] >= 0) & some(state[1]))[0]

@@ -6,7 +6,7 @@ how each support variable moves with each of the others, so that `M @ z` stays z
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
@@ -47,6 +47,8 @@ class Row(NamedTuple):
         entries: How fast it rises with each that is.
         norm: The length of its row of the inverse of `B`.
         error: The largest error seen in entries whose true value is known.
+        of_inverse: What the form has read of its inverse for this row, and needs again to pivot. A column
+            may have one too.
     """
 
     variable: Int[Array, ""]
@@ -55,6 +57,7 @@ class Row(NamedTuple):
     entries: Float[Array, " columns"]
     norm: Float[Array, ""]
     error: Float[Array, ""]
+    of_inverse: Any = None
 
 
 class Column(NamedTuple):
@@ -62,10 +65,14 @@ class Column(NamedTuple):
 
     variable: Int[Array, ""]
     entries: Float[Array, " rows"]
+    of_inverse: Any = None
 
 
 class Matrix(Data):
     """`A`, laid out for one form of support."""
+
+    is_sparse: ClassVar[bool] = False
+    """Whether its supports' solves skip zeros."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -125,6 +132,15 @@ class Support(Record):
         """Variables that include the support's."""
         raise NotImplementedError
 
+    @property
+    def room(self) -> int | None:
+        """The most pivots that it can take, if it has borrowed its inverse. Then it cannot be rebuilt."""
+        return None
+
+    def lent(self, room: int) -> Self:
+        """The same support for instances that borrow its inverse, with `room` for pivots of their own."""
+        raise NotImplementedError
+
     def row_index(self, variable: Int[Array, ""]) -> Int[Array, ""]:
         """Where a support variable is among the `rows`."""
         raise NotImplementedError
@@ -158,8 +174,8 @@ class Support(Record):
         """The squared length of each row of the inverse of `B`; positive also for the other `rows`."""
         raise NotImplementedError
 
-    def inner_products(self, A: Any, row: Row) -> Float[Array, " rows"]:
-        """The product of each other row of the inverse of `B` with that of `row`."""
+    def inner_products(self, A: Any, row: Row, column: Column) -> Float[Array, " rows"]:
+        """The product of the inverse's row for `row` with each other one that `column` moves."""
         raise NotImplementedError
 
     def unscaled(self, A: Any, units: Float[Array, " N"]) -> Self:
@@ -177,13 +193,29 @@ class Support(Record):
         """The most that `potentials` can give for entries as large as those of `cost`."""
         raise NotImplementedError
 
-    def balance(self, A: Any, z: Float[Array, " N"]) -> Float[Array, " N"]:
+    def balance(self, A: Any, z: Float[Array, " N"], floor: Array | None = None) -> Float[Array, " N"]:
         """`z` with its support variables moved so that the rows hold.
 
         This corrects the old values by the residual, so each call is also a step of iterative refinement.
+        A residual below `floor` may be left, which spares a solve that skips zeros most of its work.
         """
-        return z - self.solve(A, A.residual(z))
+        raise NotImplementedError
+
+    def refined_solve(self, A: Matrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
+        """`solve`, with one step of iterative refinement."""
+        z = self.solve(A, b)
+        return z + self.solve(A, b - A.residual(z))
+
+    def refined_potentials(self, A: Matrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
+        """`potentials`, with one step of iterative refinement."""
+        y = self.potentials(A, cost)
+        return y + self.potentials(A, cost - A.combine_rows(y))
 
     def estimates(self, A: Matrix, cost: Float[Array, " N"]) -> Float[Array, " N"]:
         """The reduced costs. They are themselves a cost, equal to `cost` on every plan."""
         return jnp.where(self.members, 0, cost - A.combine_rows(self.potentials(A, cost)))
+
+
+def above(residual: Float[Array, " k"], floor: Array | None) -> Float[Array, " k"]:
+    """`residual` with zeros for the entries that are smaller than `floor`, if there is one."""
+    return residual if floor is None else jnp.where(jnp.abs(residual) < floor, 0, residual)

@@ -43,7 +43,7 @@ def find_layout(m: int, counts: np.ndarray, rows: np.ndarray) -> Layout | None:
     core = np.concatenate([np.flatnonzero(counts > 1), singletons[depth >= layers]])
     singletons, depth = singletons[depth < layers], depth[depth < layers]
     # Singletons fill the core up to one of a few sizes.
-    filling = _rounded_up(len(core)) - len(core)
+    filling = rounded_up(len(core)) - len(core)
     core, singletons, depth = (
         np.concatenate([core, singletons[:filling]]),
         singletons[filling:],
@@ -78,7 +78,7 @@ def split(layout: Layout, n: int, entries: Callable[[np.ndarray, np.ndarray], An
     )
 
 
-def _rounded_up(size: int) -> int:
+def rounded_up(size: int) -> int:
     """The next size in a series with eight steps between powers of two."""
     step = max(2 ** size.bit_length() // 16, 1)
     return max(-(-size // step) * step, 1)

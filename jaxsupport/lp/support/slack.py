@@ -128,7 +128,9 @@ class SlackSupport(Support):
     def solve(self, A: SlackMatrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
         return self._spread(self.core.solve(A.core, b))
 
-    def balance(self, A: SlackMatrix, z: Float[Array, " N"]) -> Float[Array, " N"]:
+    def balance(
+        self, A: SlackMatrix, z: Float[Array, " N"], floor: Array | None = None
+    ) -> Float[Array, " N"]:
         totals = take(z, A.own) - A.singleton_sums(z)
         return z + self._spread(self.core.balance(A.core, totals) - totals)
 
@@ -172,9 +174,9 @@ class SlackSupport(Support):
     def squared_norms(self, A: SlackMatrix) -> Float[Array, " H"]:
         return self.core.squared_norms(A.core) * self.scales**2
 
-    def inner_products(self, A: SlackMatrix, row: Row) -> Float[Array, " H"]:
+    def inner_products(self, A: SlackMatrix, row: Row, column: Column) -> Float[Array, " H"]:
         home = self.row_index(row.variable)
-        products = self.core.inner_products(A.core, self.core.row(A.core, home))
+        products = self.core.inner_products(A.core, self.core.row(A.core, home), column)
         return products * self.scales * take(self.scales, home)
 
     def unscaled(self, A: SlackMatrix, units: Float[Array, " N"]) -> Self:

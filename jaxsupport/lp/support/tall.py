@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.precision import dot
+from jaxsupport.core.precision import dot, working_dtype
 from jaxsupport.core.record import shaped
-from jaxsupport.lp.support.interface import Column, Matrix, Row, Subset, Support
-from jaxsupport.lp.support.inverse import exchanged, inverted
+from jaxsupport.lp.support.borrowed import BorrowedInverse
+from jaxsupport.lp.support.interface import Column, Matrix, Row, Subset, Support, above
+from jaxsupport.lp.support.inverse import DenseInverse, Inverse, inverted
 from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import is_index, largest, put, put_each, take, total
 
@@ -49,43 +50,47 @@ class TallMatrix(Matrix):
         return self._replace(entries=function(self.entries, *values))
 
     def slack_support(self, wanted: Bool[Array, " N"] | None = None) -> "TallSupport":
-        (m, n), index = self.shape, jnp.arange(sum(self.shape), dtype=jnp.int32)
-        identity = jnp.eye(n, dtype=self.entries.dtype)
-        positions = jnp.where(index < n, ~index, index - n)
-        return TallSupport(index[n : n + m], index[:n], positions, identity, identity)
+        identity = jnp.eye(self.shape[1], dtype=self.entries.dtype)
+        return TallSupport.of_slacks(*self.shape, identity, DenseInverse(identity))
 
     def factorised(self, variables: Int[Array, " m"]) -> "TallSupport":
         """The support of `variables`, by a library's inverse. That is for derivatives: it fits no kernel."""
         (m, n), index = self.shape, jnp.arange(sum(self.shape), dtype=jnp.int32)
         positions = jnp.full(n + m, -1, jnp.int32).at[variables].set(index[:m])
         nonbasic = jnp.flatnonzero(positions < 0, size=n).astype(jnp.int32)
-        normals = jax.vmap(self.normal)(nonbasic)
+        normals = jax.vmap(lambda variable: _normal(self, variable))(nonbasic)
         positions = positions.at[nonbasic].set(~index[:n])
-        return TallSupport(variables, nonbasic, positions, normals, inverted(normals).T)
+        return TallSupport(variables, nonbasic, positions, normals, DenseInverse(inverted(normals).rows.T))
 
-    def normal(self, variable: Int[Array, ""]) -> Float[Array, " n"]:
-        """The vector whose product with `x` is `variable`."""
-        n = self.shape[1]
-        own = is_index(variable, n).astype(self.entries.dtype)
-        return jnp.where(variable < n, own, take(self.entries, jnp.maximum(variable - n, 0), axis=1))
+    def row(self, i: Int[Array, ""]) -> Float[Array, " n"]:
+        """`A[i]`."""
+        return take(self.entries, i, axis=1)
 
 
 class TallSupport(Support):
-    """`edges @ normals.T` is the identity.
+    """`inverse @ normals.T` is the identity.
 
     Attributes:
         basic: The `m` support variables.
         nonbasic: The `n` others.
         positions: Where each variable is in `basic`, or the complement of where it is in `nonbasic`.
-        normals: The normal of each nonbasic variable.
-        edges: How `x` moves with each nonbasic variable.
+        normals: The normal of each nonbasic variable; None where products with `A` serve as well.
+        inverse: Its rows are the edges: how `x` moves with each nonbasic variable.
     """
 
     basic: Int[Array, " m"]
     nonbasic: Int[Array, " n"]
     positions: Int[Array, " N"]
-    normals: Float[Array, "n n"]
-    edges: Float[Array, "n n"]
+    normals: Float[Array, "n n"] | None
+    inverse: Inverse
+
+    @classmethod
+    def of_slacks(
+        cls, m: int, n: int, normals: Float[Array, "n n"] | None, inverse: Inverse
+    ) -> "TallSupport":
+        """The support of the rows' own variables, whose `normals` and `inverse` are the identity."""
+        index = jnp.arange(n + m, dtype=jnp.int32)
+        return cls(index[n:], index[:n], jnp.where(index < n, ~index, index - n), normals, inverse)
 
     @property
     def variables(self) -> Int[Array, " m"]:
@@ -99,38 +104,49 @@ class TallSupport(Support):
     def rows(self) -> Subset:
         return Subset()
 
+    @property
+    def room(self) -> int | None:
+        return self.inverse.room
+
+    def lent(self, room: int) -> Self:
+        return self._replace(normals=None, inverse=BorrowedInverse.of(self.inverse, room))
+
     def row_index(self, variable: Int[Array, ""]) -> Int[Array, ""]:
         return variable
 
     def solve(self, A: TallMatrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
-        x = dot(self._of_active_rows(b), self.edges)
+        x = self.inverse.transposed_times(self._of_active_rows(b))
         return jnp.where(self.members, jnp.concat([x, A.times(x) - b]), 0)
 
-    def balance(self, A: TallMatrix, z: Float[Array, " N"]) -> Float[Array, " N"]:
-        # Only the active rows have a residual, which saves a product with `A`.
+    def balance(self, A: TallMatrix, z: Float[Array, " N"], floor: Array | None = None) -> Float[Array, " N"]:
+        # Only the active rows have a residual, which with `normals` saves a product with `A`.
         x = z[: len(self.nonbasic)]
-        x += dot(take(z, self.nonbasic) - dot(self.normals, x), self.edges)
+        held = take(A.with_rows(x), self.nonbasic) if self.normals is None else dot(self.normals, x)
+        x += self.inverse.transposed_times(above(take(z, self.nonbasic) - held, floor))
         return jnp.where(self.members, A.with_rows(x), z)
 
     def potentials(self, A: TallMatrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
-        of_rows = put_each(-jnp.where(self.members, cost, 0), self.nonbasic, self.rates(A, cost))
-        return of_rows[len(self.nonbasic) :]
+        return self._potentials(cost, self.rates(A, cost))
 
     def rates(self, A: TallMatrix, cost: Float[Array, " N"]) -> Float[Array, " n"]:
         """How fast the cost of the support variables rises with each nonbasic one."""
-        n, cost = len(self.nonbasic), jnp.where(self.members, cost, 0)
-        return dot(self.edges, cost[:n] + A.transposed_times(cost[n:]))
+        return self.inverse.times(_combine_normals(A, jnp.where(self.members, cost, 0)))
 
     def row(self, A: TallMatrix, variable: Int[Array, ""]) -> Row:
-        normal = A.normal(variable)
-        entries = dot(self.edges, normal)
+        normal = _normal(A, variable)
+        entries = self.inverse.expansion(normal)
         own = (variable >= len(normal)).astype(normal.dtype)
         norm = jnp.sqrt(own + total(jnp.where(self._is_active_row, entries * entries, 0)))
-        error = largest(jnp.abs(dot(entries, self.normals) - normal))
+        if self.normals is None:
+            weights = jnp.where(self.members, 0, take(entries, jnp.maximum(~self.positions, 0)))
+            error = largest(jnp.abs(_combine_normals(A, weights) - normal))
+        else:
+            error = largest(jnp.abs(dot(entries, self.normals) - normal))
         return Row(variable, Subset(self.nonbasic), jnp.ones_like(entries, bool), entries, norm, error)
 
     def column(self, A: TallMatrix, variable: Int[Array, ""]) -> Column:
-        return Column(variable, self._moves(A, take(self.edges, self.column_index(variable))))
+        edge = self.inverse.row(self.column_index(variable))
+        return Column(variable, self._moves(A, edge), edge)
 
     def pivot(self, A: TallMatrix, row: Row, column: Column) -> Self:
         position, index = (
@@ -142,8 +158,8 @@ class TallSupport(Support):
             basic=put(self.basic, position, column.variable),
             nonbasic=put(self.nonbasic, index, row.variable),
             positions=jnp.where(leaves, ~index, jnp.where(enters, position, self.positions)),
-            normals=put(self.normals, index, A.normal(row.variable)),
-            edges=exchanged(self.edges, index, row.entries),
+            normals=None if self.normals is None else put(self.normals, index, _normal(A, row.variable)),
+            inverse=self.inverse.exchanged(index, column.of_inverse, row.entries),
         )
 
     @property
@@ -155,32 +171,35 @@ class TallSupport(Support):
 
         def add_column(index: Array, sums: Array) -> Array:
             def add(sums: Array) -> Array:
-                return sums + self._moves(A, take(self.edges, index)) ** 2
+                return sums + self._moves(A, self.inverse.row(index)) ** 2
 
             return when(take(self.nonbasic, index) >= n, add, sums)
 
         own = (jnp.arange(len(self.positions), dtype=jnp.int32) >= n) | ~self.members
-        return jax.lax.fori_loop(np.int32(0), np.int32(n), add_column, own.astype(self.edges.dtype))
+        return jax.lax.fori_loop(np.int32(0), np.int32(n), add_column, own.astype(working_dtype()))
 
-    def inner_products(self, A: TallMatrix, row: Row) -> Float[Array, " N"]:
-        return self._moves(A, dot(jnp.where(self._is_active_row, row.entries, 0), self.edges))
+    def inner_products(self, A: TallMatrix, row: Row, column: Column) -> Float[Array, " N"]:
+        return self._moves(A, self.inverse.transposed_times(jnp.where(self._is_active_row, row.entries, 0)))
 
     def unscaled(self, A: TallMatrix, units: Float[Array, " N"]) -> Self:
         ratios = units[None, : len(self.nonbasic)] / take(units, self.nonbasic)[:, None]
-        return self._replace(normals=self.normals / ratios, edges=self.edges * ratios)
+        return self._replace(normals=None, inverse=DenseInverse(self.inverse.entries * ratios))
 
     def solve_bound(self, A: TallMatrix, sizes: TallMatrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
         n, active = len(self.nonbasic), self._of_active_rows(b)
-        of_x = dot(active, jnp.abs(self.edges))
+        of_x = self.inverse.transposed_times_bound(active)
         # With correlated columns the edges are long, but cancel in `A`, and `sizes @ of_x` is far too large.
         # The tableau would take `n` products. Two samples of it with unrelated weights tell its size.
         angles = jnp.arange(n, dtype=b.dtype) ** 2
-        first, second = (A.times(dot(active * f(angles), self.edges)) for f in (jnp.cos, jnp.sin))
+        first, second = (
+            A.times(self.inverse.transposed_times(active * f(angles))) for f in (jnp.cos, jnp.sin)
+        )
         of_rows = jnp.minimum(sizes.times(of_x), 2 * math.sqrt(n) * (jnp.abs(first) + jnp.abs(second)))
         return jnp.where(self.members, jnp.concat([of_x, of_rows + b]), 0)
 
     def potentials_bound(self, sizes: TallMatrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
-        return jnp.abs(self._replace(edges=jnp.abs(self.edges)).potentials(sizes, cost))
+        rates = self.inverse.times_bound(_combine_normals(sizes, jnp.where(self.members, cost, 0)))
+        return jnp.abs(self._potentials(cost, rates))
 
     def column_index(self, variable: Int[Array, ""]) -> Int[Array, ""]:
         """Where a variable is in `nonbasic`."""
@@ -190,6 +209,9 @@ class TallSupport(Support):
     def _is_active_row(self) -> Bool[Array, " n"]:
         return self.nonbasic >= len(self.nonbasic)
 
+    def _potentials(self, cost: Float[Array, " N"], rates: Float[Array, " n"]) -> Float[Array, " m"]:
+        return put_each(-jnp.where(self.members, cost, 0), self.nonbasic, rates)[len(self.nonbasic) :]
+
     def _of_active_rows(self, b: Float[Array, " m"]) -> Float[Array, " n"]:
         """The entry of `b` for each nonbasic variable that is a row's own; zero for the others."""
         return jnp.where(self._is_active_row, take(b, jnp.maximum(self.nonbasic - len(self.nonbasic), 0)), 0)
@@ -197,3 +219,15 @@ class TallSupport(Support):
     def _moves(self, A: TallMatrix, direction: Float[Array, " n"]) -> Float[Array, " N"]:
         """How the support variables move as `x` does in `direction`."""
         return jnp.where(self.members, A.with_rows(direction), 0)
+
+
+def _normal(A: TallMatrix, variable: Int[Array, ""]) -> Float[Array, " n"]:
+    """The vector whose product with `x` is `variable`."""
+    n, row = A.shape[1], A.row(jnp.maximum(variable - A.shape[1], 0))
+    return jnp.where(variable < n, is_index(variable, n).astype(row.dtype), row)
+
+
+def _combine_normals(A: TallMatrix, weights: Float[Array, " N"]) -> Float[Array, " n"]:
+    """The sum of all variables' normals times their `weights`."""
+    n = A.shape[1]
+    return weights[:n] + A.transposed_times(weights[n:])

@@ -9,9 +9,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.precision import dot
 from jaxsupport.core.record import shaped
-from jaxsupport.lp.support.interface import Column, Matrix, Row, Subset, Support
-from jaxsupport.lp.support.inverse import exchanged, inverted
-from jaxsupport.xla.reductions import is_index, largest, put, take, total
+from jaxsupport.lp.support.borrowed import BorrowedInverse
+from jaxsupport.lp.support.interface import Column, Matrix, Row, Subset, Support, above
+from jaxsupport.lp.support.inverse import DenseInverse, Inverse, inverted
+from jaxsupport.xla.reductions import is_index, largest, put, put_each, take, total
+
+_MANY_VARIABLES = 5  # Past so many for each row, writing the support's values beats a pass over all.
 
 
 class WideMatrix(Matrix):
@@ -40,21 +43,18 @@ class WideMatrix(Matrix):
 
     def slack_support(self, wanted: Bool[Array, " N"] | None = None) -> "WideSupport":
         m, n = self.shape
-        positions = jnp.maximum(jnp.arange(-n, m, dtype=jnp.int32), -1)
-        inverse = -jnp.eye(m, dtype=self.entries.dtype)
-        return WideSupport(jnp.arange(n, n + m, dtype=jnp.int32), positions, inverse)
+        return WideSupport.of_slacks(m, n, DenseInverse(-jnp.eye(m, dtype=self.entries.dtype)))
 
     def factorised(self, variables: Int[Array, " m"]) -> "WideSupport":
         """The support of `variables`, by a library's inverse. That is for derivatives: it fits no kernel."""
         m, n = self.shape
         positions = jnp.full(n + m, -1, jnp.int32).at[variables].set(jnp.arange(m, dtype=jnp.int32))
-        return WideSupport(variables, positions, inverted(jax.vmap(self.column, out_axes=1)(variables)))
+        columns = jax.vmap(lambda variable: _column(self, variable), out_axes=1)(variables)
+        return WideSupport(variables, positions, inverted(columns))
 
-    def column(self, variable: Int[Array, ""]) -> Float[Array, " m"]:
-        """`M[:, variable]`."""
-        m, n = self.shape
-        own = -is_index(variable - n, m).astype(self.entries.dtype)
-        return jnp.where(variable < n, take(self.entries, jnp.minimum(variable, n - 1), axis=1), own)
+    def column(self, j: Int[Array, ""]) -> Float[Array, " m"]:
+        """`A[:, j]`."""
+        return take(self.entries, j, axis=1)
 
 
 class WideSupport(Support):
@@ -67,7 +67,13 @@ class WideSupport(Support):
 
     basic: Int[Array, " m"]
     positions: Int[Array, " N"]
-    inverse: Float[Array, "m m"]
+    inverse: Inverse
+
+    @classmethod
+    def of_slacks(cls, m: int, n: int, inverse: Inverse) -> "WideSupport":
+        """The support of the rows' own variables, whose `inverse` is minus the identity."""
+        positions = jnp.maximum(jnp.arange(-n, m, dtype=jnp.int32), -1)
+        return cls(jnp.arange(n, n + m, dtype=jnp.int32), positions, inverse)
 
     @property
     def variables(self) -> Int[Array, " m"]:
@@ -81,47 +87,72 @@ class WideSupport(Support):
     def rows(self) -> Subset:
         return Subset(self.basic)
 
+    @property
+    def room(self) -> int | None:
+        return self.inverse.room
+
+    def lent(self, room: int) -> Self:
+        return self._replace(inverse=BorrowedInverse.of(self.inverse, room))
+
     def row_index(self, variable: Int[Array, ""]) -> Int[Array, ""]:
         return jnp.maximum(take(self.positions, variable), 0)
 
     def solve(self, A: WideMatrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
-        return jnp.where(self.members, take(dot(self.inverse, b), jnp.maximum(self.positions, 0)), 0)
+        return self._spread(self.inverse.times(b))
+
+    def balance(self, A: WideMatrix, z: Float[Array, " N"], floor: Array | None = None) -> Float[Array, " N"]:
+        residual = A.residual(z)
+        change = (
+            self.inverse.times(residual) if floor is None else self.inverse.expansion(above(residual, floor))
+        )
+        if len(z) > _MANY_VARIABLES * len(change):
+            return put_each(z, self.basic, take(z, self.basic) - change)
+        return z - self._spread(change)
 
     def potentials(self, A: WideMatrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
-        return dot(take(cost, self.basic), self.inverse)
+        return self.inverse.transposed_times(take(cost, self.basic))
 
     def row(self, A: WideMatrix, variable: Int[Array, ""]) -> Row:
-        multipliers = -take(self.inverse, self.row_index(variable))
-        entries = A.combine_rows(multipliers)
+        of_inverse = self.inverse.row(self.row_index(variable))
+        entries = A.combine_rows(-of_inverse)
         others = self.members & ~is_index(variable, len(entries))
         error = largest(jnp.where(others, jnp.abs(entries), 0))
-        return Row(
-            variable, Subset(), ~self.members, entries, jnp.sqrt(total(multipliers * multipliers)), error
-        )
+        norm = jnp.sqrt(total(of_inverse * of_inverse))
+        return Row(variable, Subset(), ~self.members, entries, norm, error, of_inverse)
 
     def column(self, A: WideMatrix, variable: Int[Array, ""]) -> Column:
-        return Column(variable, -dot(self.inverse, A.column(variable)))
+        return Column(variable, -self.inverse.expansion(_column(A, variable)))
 
     def pivot(self, A: WideMatrix, row: Row, column: Column) -> Self:
         position = self.row_index(row.variable)
         return self._replace(
             basic=put(self.basic, position, column.variable),
             positions=put(put(self.positions, column.variable, position), row.variable, -1),
-            inverse=exchanged(self.inverse, position, -column.entries),
+            inverse=self.inverse.exchanged(position, row.of_inverse, -column.entries),
         )
 
     def squared_norms(self, A: WideMatrix) -> Float[Array, " m"]:
-        return dot(self.inverse * self.inverse, jnp.ones_like(self.inverse[0]))
+        return self.inverse.squared_norms()
 
-    def inner_products(self, A: WideMatrix, row: Row) -> Float[Array, " m"]:
-        return dot(self.inverse, take(self.inverse, self.row_index(row.variable)))
+    def inner_products(self, A: WideMatrix, row: Row, column: Column) -> Float[Array, " m"]:
+        return self.inverse.overlaps(row.of_inverse, column.entries != 0)
 
     def unscaled(self, A: WideMatrix, units: Float[Array, " N"]) -> Self:
-        row_units = units[-len(self.basic) :]
-        return self._replace(inverse=self.inverse * take(units, self.basic)[:, None] / row_units[None, :])
+        entries = self.inverse.entries * take(units, self.basic)[:, None] / units[None, -len(self.basic) :]
+        return self._replace(inverse=DenseInverse(entries))
 
     def solve_bound(self, A: WideMatrix, sizes: WideMatrix, b: Float[Array, " m"]) -> Float[Array, " N"]:
-        return self._replace(inverse=jnp.abs(self.inverse)).solve(sizes, b)
+        return self._spread(self.inverse.times_bound(b))
 
     def potentials_bound(self, sizes: WideMatrix, cost: Float[Array, " N"]) -> Float[Array, " m"]:
-        return self._replace(inverse=jnp.abs(self.inverse)).potentials(sizes, cost)
+        return self.inverse.transposed_times_bound(take(cost, self.basic))
+
+    def _spread(self, values: Float[Array, " m"]) -> Float[Array, " N"]:
+        """The support variables' `values` among zeros."""
+        return jnp.where(self.members, take(values, jnp.maximum(self.positions, 0)), 0)
+
+
+def _column(A: WideMatrix, variable: Int[Array, ""]) -> Float[Array, " m"]:
+    """`M[:, variable]`."""
+    (m, n), column = A.shape, A.column(jnp.minimum(variable, A.shape[1] - 1))
+    return jnp.where(variable < n, column, -is_index(variable - n, m).astype(column.dtype))

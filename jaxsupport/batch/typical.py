@@ -1,0 +1,97 @@
+"""`start="shared"`: one start for a whole batch, from the solution of a typical member.
+
+That member is the batch's median, entry by entry. If it has no optimum, two real members are tried in turn.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxsupport.batch.job import Batch, Job, describe
+from jaxsupport.batch.program import Target, with_preparation
+from jaxsupport.batch.stream import streamed
+from jaxsupport.core.solver import apply
+from jaxsupport.core.status import Status
+from jaxsupport.lp.problem import LPSolution
+from jaxsupport.xla.host import is_one_cpu
+from jaxsupport.xla.schedule import forced, forcing
+
+_SAMPLE = 31  # The median of more members is hardly more typical.
+_TRIES = 3
+_TRIAL = 5  # So many members try the start out.
+_FEWEST_TRIED = 32  # In a smaller batch, that trial would cost more than it can save.
+
+
+def started(batch: Batch) -> Batch:
+    """`batch` with its shared start. It may be traced."""
+    with forcing(forced()), jax.transfer_guard("allow"):
+        return _from(batch, _traced_solution(batch.job, _members(batch, _SAMPLE).leaves))
+
+
+def started_if_useful(batch: Batch, target: Target) -> Batch:
+    """A `batch` of plain values, prepared, and with its shared start unless that would add to the steps."""
+    with jax.transfer_guard("allow"):
+        cold = with_preparation(batch, target)
+        candidates = _members(cold, _SAMPLE).map(lambda leaf: _candidates(np, np.asarray(leaf)), _TRIES)
+        for k in range(_TRIES):
+            one = _on_host(candidates.map(lambda leaf, k=k: leaf[k : k + 1], 1), target)  # type: ignore[misc]
+            if one.status[0] == Status.OPTIMAL:
+                break
+        typical = jax.tree.map(lambda leaf: leaf[0], one)
+        warm = with_preparation(_from(batch, typical), target)
+        if batch.total < _FEWEST_TRIED:
+            return warm
+        # A cold LP also pays for pivots that are not counted as steps, in its crash.
+        crash = min(len(typical.x), len(typical.support)) // 4 if isinstance(typical, LPSolution) else 0
+        steps = _on_host(_members(warm, _TRIAL), target).steps
+        return warm if np.median(steps) <= typical.steps + crash else cold
+
+
+def _members(batch: Batch, count: int) -> Batch:
+    """So many members, spread evenly. A small batch gives some of them twice."""
+    rows = (2 * np.arange(count) + 1) * batch.total // (2 * count)
+    # NumPy has nothing to compile for each size of batch.
+    return batch.map(lambda leaf: (np.asarray(leaf) if _is_on_one_cpu(leaf) else leaf)[rows], count)
+
+
+def _candidates(xp: Any, sample: Any) -> Any:
+    # Sorting puts NaNs last, so a minority of bad members cannot spoil the median.
+    return xp.concat([xp.sort(sample, axis=0)[None, _SAMPLE // 2], sample[1 :: _SAMPLE // (_TRIES - 1)]])
+
+
+def _from(batch: Batch, solution: Any) -> Batch:
+    solver = batch.job.solver
+    problem, (_, *limits), _ = batch.job.tree.unflatten(batch.leaves)
+    return describe(solver, problem, solver.check_start(problem, solution), *limits)
+
+
+def _on_host(batch: Batch, target: Target) -> Any:
+    leaves, tree = streamed(batch, target)
+    return tree.unflatten(map(np.asarray, leaves))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _traced_solution(job: Job, sample: Sequence[Any]) -> Any:
+    batch = Batch(job, jax.lax.stop_gradient(sample), _SAMPLE).map(
+        functools.partial(_candidates, jnp), _TRIES
+    )
+
+    def solve(k: Any) -> Any:
+        problem, options, _ = job.tree.unflatten(batch.map(lambda leaf: leaf[k], 1).leaves)
+        return apply(job.solver, problem, *options)
+
+    def goes_on(state: tuple[Any, Any]) -> Any:
+        tries, solution = state
+        return (tries == 0) | ((tries < _TRIES) & (solution.status != Status.OPTIMAL))
+
+    first = jnp.int32(0)
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(solve, first))
+    return jax.lax.while_loop(goes_on, lambda state: (state[0] + 1, solve(state[0])), (first, blank))[1]
+
+
+def _is_on_one_cpu(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer) and is_one_cpu(leaf.sharding)

@@ -46,8 +46,6 @@ DEFAULT_WORKLOADS = {
     "gradient-peers": _SMALLER,
 }
 """Where --workloads is not given, these sections skip some, to spare minutes of compiling."""
-ON_REQUEST = {"genome": "not run: one instance takes us most of a minute"}
-"""These run only where --workloads has their very name."""
 
 
 def positive(text):
@@ -107,8 +105,6 @@ def parse(arguments):
 
 
 def measured(bench, section, name):
-    if name in ON_REQUEST and name not in (bench.options.workloads or []):
-        return [{"note": ON_REQUEST[name]}]
     try:
         return list(SECTIONS[section](bench, name))
     except (FileNotFoundError, ModuleNotFoundError) as error:

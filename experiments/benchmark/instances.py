@@ -14,6 +14,8 @@ class Instances:
         """The fields of a batched problem and of those nested in it, in float64."""
         import jax
 
+        if hasattr(problem, "A"):
+            problem = problem._replace(A=problem.A)  # Dense, however it is held.
         batched = {path for path, _ in jax.tree.leaves_with_path(problem._batch_axes())}
         arrays = {
             path[-1].name: np.asarray(leaf, float) if path in batched else np.asarray(leaf, float)[None]

@@ -95,10 +95,16 @@ class Bench:
         """Solve and check the instances that are to be timed. Returns them, our answers and a row."""
         (problem, instances), ours = self.problem(name), self.ours(cores)
         cut, total = functools.partial(take, problem), len(instances)
-        seconds, first_call = self.trial(ours, "ours:Ours", cut, total, size or total)
-        affordable = max(2 * cores, int(OUR_SHARE * self.options.seconds / seconds))
+        if WORKLOADS[name].shares_start and size is None:
+            # A shared start is paid for once, so a sample would say little about the whole batch.
+            contestant, affordable = "ours:OursShared", total
+            first_call = ours("load", contestant, [cut(slice(total))]) - ours("time", 0)
+        else:
+            contestant = "ours:Ours"
+            seconds, first_call = self.trial(ours, contestant, cut, total, size or total)
+            affordable = max(2 * cores, int(OUR_SHARE * self.options.seconds / seconds))
         calls = _calls(0, min(total, size * SMALL_CALLS[size] if size else affordable), size or total)
-        ours("load", "ours:Ours", [cut(call) for call in calls])
+        ours("load", contestant, [cut(call) for call in calls])
         instances, answers = instances[: calls[-1].stop], _joined(ours("read"))
         errors = checks.our_errors(WORKLOADS[name].kind, instances, answers)
         row = {"solver": "jaxsupport", "cores": cores, "batch": calls[0].stop, "size": instances.size()}

@@ -37,11 +37,13 @@ def _evaluate(paths, t):
 
 
 class Ours(Contestant):
+    start = None
+
     def prepare(self, batch):
         return jax.device_put(batch)
 
     def solve(self, prepared):
-        return jax.block_until_ready(js.solve_batch(prepared, progress=False))
+        return jax.block_until_ready(js.solve_batch(prepared, start=self.start, progress=False))
 
     def read(self, result):
         answers = _arrays(result) | {"steps": np.asarray(result.steps)}
@@ -60,6 +62,12 @@ class Ours(Contestant):
             "times": np.where(real, t[:, : real.shape[1]], np.nan),
             "objective": np.where(real, points["objective"][:, : real.shape[1]], np.nan),
         }
+
+
+class OursShared(Ours):
+    """Finding the shared start is part of the time."""
+
+    start = "shared"
 
 
 def _loss(problem, start=None):

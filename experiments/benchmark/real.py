@@ -5,6 +5,7 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 from numpy import inf
 
 import jaxsupport as js
@@ -16,7 +17,7 @@ def metabolism(name):
 
     model = cobra.io.read_sbml_model(str(importlib.resources.files("cobra.data") / f"{name}.xml.gz"))
     growth, lower, upper = np.transpose([(r.objective_coefficient, *r.bounds) for r in model.reactions])
-    return growth, cobra.util.create_stoichiometric_matrix(model), lower, upper
+    return growth, scipy.sparse.csr_array(cobra.util.create_stoichiometric_matrix(model)), lower, upper
 
 
 def flux(rng, batch):
@@ -107,7 +108,14 @@ def angles(rng, batch):
     centre, margin = np.pad(grid.demands(rng, batch), ((0, 0), (0, lines))), np.pad(grid.rating, (buses, 0))
     widest = np.append(0, np.full(buses - 1, inf))
     lower, upper = np.append(grid.least, -widest), np.append(grid.most, widest)
-    return js.LP(np.pad(grid.cost, (0, buses)), A, centre - margin, centre + margin, lower, upper)
+    return js.LP(
+        np.pad(grid.cost, (0, buses)),
+        scipy.sparse.csr_array(A),
+        centre - margin,
+        centre + margin,
+        lower,
+        upper,
+    )
 
 
 def digits(rng, batch):

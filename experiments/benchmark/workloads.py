@@ -117,6 +117,7 @@ class Workload(NamedTuple):
     kind: str
     batch: int
     generator: Callable[[np.random.Generator, int], Any]
+    shares_start: bool = False
 
     def make(self, seed=0, batch=None):
         """One batched problem; by default of the full batch."""
@@ -151,11 +152,11 @@ FIELD = {
     "cvar": Workload("lp", 256, field.cvar),
     "production": Workload("lp", 1024, field.production),
     "dea": Workload("lp", 400, field.dea),
-    "flux": Workload("lp", 1024, real.flux),
-    "knockouts": Workload("lp", 1024, real.knockouts),
-    "dispatch": Workload("lp", 512, real.dispatch),
-    "angles": Workload("lp", 1024, real.angles),
-    "genome": Workload("lp", 1024, partial(real.knockouts, model="iJO1366")),
+    "flux": Workload("lp", 1024, real.flux, shares_start=True),
+    "knockouts": Workload("lp", 1024, real.knockouts, shares_start=True),
+    "dispatch": Workload("lp", 512, real.dispatch, shares_start=True),
+    "angles": Workload("lp", 1024, real.angles, shares_start=True),
+    "genome": Workload("lp", 1024, partial(real.knockouts, model="iJO1366"), shares_start=True),
     "week": Workload("lp", 256, partial(battery, hours=168)),
     "terrain": Workload("lp", 128, field.terrain),
     "clouds": Workload("optimal transport", 256, field.clouds),

@@ -1,10 +1,11 @@
 """Exact, batched, differentiable optimisation in pure JAX."""
 
-from jaxsupport import assignment, bilinear, lp, optimal_transport, parametric, penalties, transport
+from jaxsupport import assignment, bilinear, integer, lp, optimal_transport, parametric, penalties, transport
 from jaxsupport.assignment.problem import Assignment, AssignmentSolution
 from jaxsupport.batch import solve_batch
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution
 from jaxsupport.core.status import Status
+from jaxsupport.integer.problem import IntegerLP, IntegerLPSolution
 from jaxsupport.interop.files import read
 from jaxsupport.interop.linprog import linprog
 from jaxsupport.lp.problem import LP, LPSolution
@@ -22,6 +23,8 @@ __all__ = [
     "AssignmentSolution",
     "Bilinear",
     "BilinearSolution",
+    "IntegerLP",
+    "IntegerLPSolution",
     "LPSolution",
     "OptimalTransport",
     "OptimalTransportSolution",
@@ -33,6 +36,7 @@ __all__ = [
     "TransportSolution",
     "assignment",
     "bilinear",
+    "integer",
     "linprog",
     "lp",
     "optimal_transport",

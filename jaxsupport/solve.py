@@ -13,6 +13,8 @@ from jaxsupport.bilinear.solver import MATVEYEVA
 from jaxsupport.core.checks import as_array, is_device_array
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.core.solver import Solver, apply
+from jaxsupport.integer.problem import IntegerLP, IntegerLPSolution
+from jaxsupport.integer.solver import BRANCH_AND_BOUND
 from jaxsupport.lp.problem import LP, LPSolution
 from jaxsupport.lp.solver import SOLVERS as LP_SOLVERS
 from jaxsupport.optimal_transport.problem import OptimalTransport, OptimalTransportSolution
@@ -26,6 +28,7 @@ from jaxsupport.xla.fork import check_not_forked
 # The first method of each problem is its default.
 _SOLVERS: dict[type, dict[str, Solver]] = {
     LP: LP_SOLVERS,
+    IntegerLP: {"dual": BRANCH_AND_BOUND},
     ParametricLP: {"shiryova": SHIRYOVA},
     Bilinear: {"matveyeva": MATVEYEVA},
     Transport: {"lebedev": LEBEDEV},
@@ -47,6 +50,8 @@ class Options(TypedDict, total=False):
 @overload
 def solve(problem: LP, **options: Unpack[Options]) -> LPSolution: ...
 @overload
+def solve(problem: IntegerLP, **options: Unpack[Options]) -> IntegerLPSolution: ...
+@overload
 def solve(problem: ParametricLP, **options: Unpack[Options]) -> ParametricSolution: ...
 @overload
 def solve(problem: Bilinear, **options: Unpack[Options]) -> BilinearSolution: ...
@@ -62,7 +67,8 @@ def solve(
     """Solve one instance. Composes with `jax.jit`, `jax.vmap` and differentiation in both modes.
 
     Args:
-        problem: An `LP`, `ParametricLP`, `Bilinear`, `Transport`, `OptimalTransport` or `Assignment`.
+        problem: An `LP`, `IntegerLP`, `ParametricLP`, `Bilinear`, `Transport`, `OptimalTransport` or
+            `Assignment`.
         method: For an LP, `"dual"` (the default) or `"adaptive"`. The other problems have one method each.
         start: An earlier solution of a problem of the same shape, or for an LP a feasible point. It
             changes the work, never the optimum.

@@ -33,6 +33,7 @@ PROBLEMS = {
         lambda rng: workloads.knapsack(rng, BATCH, 3, 40),
         {"method": "adaptive", "start": np.zeros(40)},
     ),
+    "integer": (lambda rng: js.IntegerLP(lps(rng), np.arange(5) < 3), {}),
     "parametric": (lambda rng: workloads.parametric(rng, BATCH, 3, 5), {}),
     "bilinear": (lambda rng: workloads.bilinear(rng, BATCH, 3, 5, 4, 1), {}),
     "transport": (lambda rng: workloads.transport(rng, BATCH, 3, 5), {}),

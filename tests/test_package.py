@@ -14,7 +14,7 @@ FLOORS = [
     {"xla"},
     {"core"},
     {"lp", "transport", "penalties", "optimal_transport", "assignment"},
-    {"parametric", "bilinear"},
+    {"parametric", "bilinear", "integer"},
     {"solve", "batch"},
     {"cli", "plot", "learn", "interop", "__init__", "__main__"},
 ]

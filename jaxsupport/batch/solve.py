@@ -14,6 +14,7 @@ from jaxsupport.batch.program import with_preparation
 from jaxsupport.batch.stream import streamed, target_for
 from jaxsupport.batch.typical import started, started_if_useful
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution
+from jaxsupport.integer.problem import IntegerLP, IntegerLPSolution
 from jaxsupport.lp.problem import LP, LPSolution
 from jaxsupport.optimal_transport.problem import OptimalTransport, OptimalTransportSolution
 from jaxsupport.parametric import ParametricLP, ParametricSolution
@@ -33,6 +34,8 @@ class BatchOptions(Options, total=False):
 
 @overload
 def solve_batch(problem: LP, **options: Unpack[BatchOptions]) -> LPSolution: ...
+@overload
+def solve_batch(problem: IntegerLP, **options: Unpack[BatchOptions]) -> IntegerLPSolution: ...
 @overload
 def solve_batch(problem: ParametricLP, **options: Unpack[BatchOptions]) -> ParametricSolution: ...
 @overload

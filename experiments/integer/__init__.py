@@ -1,0 +1,1 @@
+"""Integer programs: against HiGHS and enumeration for truth, and against GLPK and HiGHS for speed."""

@@ -1,0 +1,109 @@
+"""Time an instance beside GLPK and HiGHS, on one core: `taskset -c 0 python -m experiments.integer.speed`."""
+
+import argparse
+import math
+import sys
+import time
+
+import jax
+import numpy as np
+
+import jaxsupport as js
+from experiments.benchmark.instances import Instances
+from experiments.integer.peers import PEERS
+from experiments.integer.workloads import WORKLOADS
+
+AGREEMENT = 1e-6  # The peers' own tolerances.
+
+
+def run(peer, batch, seconds):
+    """The mean time of an instance and their objectives, for as many as the `seconds` allow."""
+    results, began = [], None
+    for instance in peer.prepare(batch):
+        began = began or time.perf_counter()
+        results += peer.solve([instance])
+        if (spent := time.perf_counter() - began) > seconds:
+            break
+    answers = peer.read(results)
+    return (spent / len(results) if answers["solved"].all() else math.inf), answers["objective"]
+
+
+def tuned(kind, choices, batch, seconds):
+    """The fastest settings on the first few instances, found by varying one at a time."""
+    best = {name: values[0] for name, values in choices.items()}
+    least, objectives = run(kind(batch, **best), batch, seconds)
+    pilot = batch[: len(objectives)]
+    for name, values in choices.items():
+        for settings in [best | {name: value} for value in values[1:]]:
+            spent, seen = run(kind(pilot, **settings), pilot, least * len(pilot))
+            if spent < least and len(seen) == len(pilot):
+                best, least = settings, spent
+    return best
+
+
+def ours(problems):
+    """The time of the first call, the mean time of an instance in the second, and the solutions."""
+    times = []
+    for _ in range(2):
+        began = time.perf_counter()
+        solutions = jax.device_get(js.solve_batch(problems, progress=False))
+        times.append(time.perf_counter() - began)
+    return times[0], times[1] / len(solutions.status), solutions
+
+
+def race(name, peers, seconds):
+    """One line of the table, and whether every optimum of ours is also the peers'."""
+    make, size = WORKLOADS[name]
+    problems = make(np.random.default_rng(0), size)
+    first, own, solutions = ours(problems)
+    solved, batch = solutions.status == js.Status.OPTIMAL, Instances.of(problems)
+    cells, times, agree = [], [], True
+    for peer in peers:
+        kind, choices = PEERS[peer]
+        settings = tuned(kind, choices, batch, seconds / 10)
+        spent, objectives = run(kind(batch, **settings), batch, seconds)
+        close = np.isclose(objectives, solutions.objective[: len(objectives)], rtol=AGREEMENT)
+        agree &= spent == math.inf or bool(np.all(close | ~solved[: len(objectives)]))
+        print(f"{name}: {peer} on {len(objectives)} instances with {settings}", file=sys.stderr)
+        cells.append(f"{1000 * spent:.3g}" if spent < math.inf else "time limit")
+        times.append(spent)
+    ratio = f"{min(times) / own:.2g}" if solved.all() else f"{np.sum(~solved)} of {size} unsolved"
+    shown = [
+        name,
+        f"{solutions.nodes.mean():,.0f}",
+        f"{1000 * own:.3g}",
+        *cells,
+        ratio,
+        f"{first - own * size:.0f}",
+    ]
+    return f"| {' | '.join(shown)} |", agree
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workloads", nargs="*", help=f"of {', '.join(WORKLOADS)}; by default all")
+    parser.add_argument("--peers", nargs="+", choices=list(PEERS), default=list(PEERS))
+    parser.add_argument("--seconds", type=float, default=2, help="for each peer on each workload")
+    options = parser.parse_args()
+    if unknown := set(options.workloads) - set(WORKLOADS):
+        parser.error(f"there is no workload {min(unknown)}")
+    jax.config.update("jax_enable_x64", True)
+    titles = [
+        "Workload",
+        "Nodes",
+        "Ours, ms",
+        *(f"{peer}, ms" for peer in options.peers),
+        "Ratio",
+        "Compiling, s",
+    ]
+    print(f"| {' | '.join(titles)} |\n|---|{'--:|' * (len(titles) - 1)}")
+    wrong = []
+    for name in options.workloads or WORKLOADS:
+        line, agree = race(name, options.peers, options.seconds)
+        print(line, flush=True)
+        wrong += [name] * (not agree)
+    sys.exit(f"The objectives differ on {', '.join(wrong)}" if wrong else 0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,74 @@
+"""Where to split a node: by pseudo-costs, which are what past splits of each variable have cost."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxsupport.integer.model import Model, clipped
+from jaxsupport.integer.pool import Node
+from jaxsupport.lp.method.begin import Box
+from jaxsupport.xla.reductions import best, is_index, put, take
+
+PseudoCosts = Float[Array, " 2*N"]
+"""How fast the bound has risen as each variable was pushed down, and then up, in typical costs."""
+
+_LEAST_RATE = 1e-6  # A side that has cost nothing must not hide what the other side costs.
+_LEAST_DISTANCE = 1e-4  # The rise over a shorter distance is mostly rounding.
+
+
+class Split(NamedTuple):
+    """The variable to branch on and its value in the user's units, if one is `found`."""
+
+    variable: Int[Array, ""]
+    value: Float[Array, ""]
+    found: Bool[Array, ""]
+
+
+def first_pseudo_costs(model: Model) -> PseudoCosts:
+    """Until a variable has been tried, its own cost is the best guess."""
+    form = model.form
+    rates = jnp.abs(form.cost * model.ones) / form.typical_cost + _LEAST_RATE
+    return jnp.concat([rates, rates])
+
+
+def learned(model: Model, rates: PseudoCosts, node: Node, bound: Float[Array, ""]) -> PseudoCosts:
+    """`rates` once `node`, which still has its parent's bound, has proven `bound`."""
+    old, seen = take(rates, node.branch), (bound - node.bound) / (node.distance * model.form.typical_cost)
+    telling = (node.distance > _LEAST_DISTANCE) & (seen >= 0) & (seen < jnp.inf)
+    return put(rates, node.branch, jnp.where(telling, (old + seen) / 2 + _LEAST_RATE, old))
+
+
+def choose(
+    model: Model, rates: PseudoCosts, box: Box, z: Float[Array, " N"], suspects: Bool[Array, " N"]
+) -> Split:
+    """The variable for which the two children's expected rises have the largest product.
+
+    No fraction is too small: times a big M it may be all that holds a row. The `suspects` may be chosen even
+    at whole values.
+    """
+    values = clipped(box, z) * model.form.units
+    fractions = values - jnp.floor(values)
+    eligible = model.integer & (box.lower < box.upper) & ((fractions > 0) | suspects)
+    variable, found = best(rates[: len(z)] * rates[len(z) :] * fractions * (1 - fractions), eligible)
+    return Split(variable, take(values, variable), found)
+
+
+def children(model: Model, box: Box, bound: Array, split: Split) -> tuple[Node, Node]:
+    """The two parts of `box`, in the order in which to search them."""
+    size, variable, value = len(box.lower), split.variable, split.value
+    one, lower, upper = (take(x, variable) for x in (model.ones, *box))
+    below = jnp.minimum(jnp.floor(value), upper / one - 1)
+    fraction, here = value - below, is_index(variable, size)
+    # Toward an infinite bound a dive might never end, so that side waits.
+    endless_up, endless_down = upper == jnp.inf, lower == -jnp.inf
+    up_first = jnp.where(endless_up, endless_down & (value < 0), endless_down | (fraction > 0.5))
+
+    def child(up: Bool[Array, ""]) -> Node:
+        part = Box(
+            jnp.where(here & up, (below + 1) * one, box.lower), jnp.where(here & ~up, below * one, box.upper)
+        )
+        branch, distance = jnp.where(up, variable + size, variable), jnp.where(up, 1 - fraction, fraction)
+        return Node(part, bound, branch, distance)
+
+    return child(up_first), child(~up_first)

@@ -1,0 +1,115 @@
+"""One node of the tree: bound it, round its plan, and then close it or split it."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxsupport.core.status import Status
+from jaxsupport.integer.bound import Bound, proven_bound, tightened
+from jaxsupport.integer.branching import Split, children, choose, learned
+from jaxsupport.integer.incumbent import Incumbent, offered
+from jaxsupport.integer.model import Model, clipped
+from jaxsupport.integer.pool import Node, Pool
+from jaxsupport.integer.state import Search
+from jaxsupport.lp.method.ratio import harris_tolerance
+from jaxsupport.lp.method.state import FINISHED, GOING, Iterate
+from jaxsupport.xla.control import when
+from jaxsupport.xla.reductions import total
+
+_PATIENCE = 100  # A node that takes more steps than this beyond one for each variable may be cycling.
+
+
+def visit(model: Model, max_steps: Array, state: Search) -> Search:
+    """Deal with a node whose steps have stopped, and take up the next. In any doubt, stop the run instead."""
+    node, iterate = state.node, state.lp.iterate
+    proven = proven_bound(model, node.box, iterate)
+    state = state._replace(
+        pseudo_costs=learned(model, state.pseudo_costs, node, proven.value),
+        node=node._replace(
+            bound=jnp.maximum(node.bound, proven.value), distance=jnp.zeros_like(node.distance)
+        ),
+        in_run=jnp.bool_(False),
+    )
+    is_open = state.node.bound < state.best.cutoff
+    solved = (iterate.stop == FINISHED) & (is_open | state.reviewed)
+    no = jnp.bool_(False)
+
+    def examine(carry: tuple[Incumbent, Split, Array]) -> tuple[Incumbent, Split, Array]:
+        best, z = _rounded(model, state), iterate.pseudo_plan
+        # A support variable is exact only up to rounding, so it is split off if its plan will not stand.
+        split = choose(model, state.pseudo_costs, node.box, z, state.reviewed & iterate.support.members)
+        lags = (proven.value == -jnp.inf) | (total(model.form.cost * z) >= best.cutoff)
+        return best, split, split.found & (state.reviewed | ~lags)
+
+    nothing = Split(jnp.int32(0), jnp.zeros_like(node.bound), no)
+    best, split, splittable = when(solved, examine, (state.best, nothing, no))
+    is_open = state.node.bound < best.cutoff
+    splits = is_open & splittable & (iterate.steps < max_steps)
+    closes = ~is_open | (state.reviewed & ~splittable)
+
+    state = when(splits, lambda state: _split(model, state, proven, split), state._replace(best=best))
+    state = when(closes, lambda state: _close(model, state), state)
+    return when(state.in_run, lambda state: _take_up(model, max_steps, state), state)
+
+
+def _rounded(model: Model, state: Search) -> Incumbent:
+    """The incumbent once the node's plan has been offered. The polished plan wins a tie."""
+    lp, best = state.lp, state.best
+    to_beat = best.cost + jnp.where(state.polishing, best.tolerance, 0)
+    # A lenient review forgives a share of each bound, which beside a big M may be a whole unit.
+    is_plan = state.reviewed & (lp.status == Status.OPTIMAL) & ~lp.restart.lenient
+    return offered(model, best, lp.iterate.pseudo_plan, state.eps, to_beat, is_plan)
+
+
+def _split(model: Model, state: Search, proven: Bound, split: Split) -> Search:
+    """Go down to one child. The other waits in the pool, or if that is full is closed unsearched."""
+    node, iterate, full = state.node, state.lp.iterate, state.pool.is_full
+    box = tightened(model, node.box, proven, state.best.ceiling)
+    first, second = children(model, box, node.bound, split)
+    return state._replace(
+        node=first,
+        lp=state.lp._replace(iterate=iterate._replace(steps=iterate.steps + 1)),
+        pool=when(~full, lambda pool: pool.added(second, iterate), state.pool),
+        closed=jnp.where(full, jnp.minimum(state.closed, node.bound), state.closed),
+        overflowed=state.overflowed | full,
+        in_run=jnp.bool_(True),
+    )
+
+
+def _close(model: Model, state: Search) -> Search:
+    """Leave the node with the bound that it has, and choose an open one if any is still worth a search."""
+    steps, least = state.lp.iterate.steps, state.pool.least_bound()
+    goes_on = (least < state.best.cutoff) & ~(state.has_ray & state.best.exists)
+
+    def choose_next(carry: tuple[Node, Iterate, Pool]) -> tuple[Node, Iterate, Pool]:
+        return carry[2].next(least, model.levels, steps)
+
+    none_left = state.node._replace(bound=jnp.full_like(state.closed, jnp.inf))
+    node, iterate, pool = when(goes_on, choose_next, (none_left, state.lp.iterate, state.pool))
+    return state._replace(
+        node=node,
+        lp=state.lp._replace(iterate=iterate._replace(steps=steps)),
+        pool=pool,
+        closed=jnp.minimum(state.closed, state.node.bound),
+        in_run=goes_on,
+        exhausted=~goes_on,
+    )
+
+
+def _take_up(model: Model, max_steps: Array, state: Search) -> Search:
+    """Set the dual steps going on a new node, with each variable at the bound that its estimate prefers."""
+    box, (_, iterate, run, *_) = state.node.box, state.lp
+    z, estimates = iterate.pseudo_plan, iterate.estimates
+    wished = box.preferred(estimates)
+    moves = (jnp.abs(estimates) > harris_tolerance(model.form, run.strictness)) & (
+        jnp.abs(wished) < model.far
+    )
+    z = jnp.where(moves, wished, clipped(box, z))
+    iterate = iterate._replace(
+        pseudo_plan=z,
+        estimates=jnp.where(z == wished, estimates, 0),
+        degenerate=jnp.zeros_like(iterate.degenerate),
+        stop=jnp.int32(GOING),
+    )
+    last_step = iterate.steps + jnp.minimum(max_steps - iterate.steps, _PATIENCE + len(z))
+    lp = state.lp._replace(iterate=iterate, run=run._replace(**box._asdict(), last_step=last_step))
+    return state._replace(lp=lp, reviewed=jnp.bool_(False), nodes=state.nodes + 1)

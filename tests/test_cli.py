@@ -96,13 +96,6 @@ def test_a_bad_file_costs_the_others_nothing(run):
     assert "jaxsupport: error: gone.mps: No such file" in err
 
 
-def test_integers_are_relaxed_only_on_request(run):
-    code, out, err = run("solve", "a.lp", a_lp=MODEL.replace("End", "General\n tables\nEnd"))
-    assert (code, out) == (2, "")
-    assert "--relax-integers" in err
-    assert run("solve", "a.lp", "--relax-integers")[0] == 0
-
-
 def test_a_warning_is_passed_on(run):
     code, out, err = run("solve", "--json", "a.lp", a_lp=MODEL.replace("2 café <= 12", "café + café <= 12"))
     assert code == 0

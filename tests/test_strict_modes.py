@@ -58,6 +58,7 @@ BUILDERS |= {name: supplying(penalty) for name, penalty in PENALTIES.items()}
 # An LP's shape and pattern choose the form of its support.
 FIT = np.hstack([np.ones((40, 2)), np.eye(40), -np.eye(40)])
 BUILDERS |= {
+    "integer": lambda v: js.IntegerLP(production(v), [True, False]),
     "tall LP": lambda v: js.LP(v, np.ones((100, 2)), 1),
     "LP with singletons": lambda v: js.LP(1, scipy.sparse.csr_array(FIT), v[0], v[1]),
 }
@@ -104,6 +105,7 @@ def test_every_derivative_of_a_batch_traces(name):
 STEPPERS = {
     "dual": (js.lp.dual, "LP"),
     "adaptive": (js.lp.adaptive, "LP"),
+    "integer": (js.integer, "integer"),
     "path": (js.parametric, "path"),
     "bilinear": (js.bilinear, "bilinear"),
     "transport": (js.transport, "transport"),
@@ -122,10 +124,10 @@ def test_a_step_and_a_start_trace(name):
     assert state.status.dtype == solution.status.dtype == np.int32
 
 
-@pytest.mark.parametrize("name", ["LP", "assignment"])
+@pytest.mark.parametrize("name", ["LP", "integer", "assignment"])
 def test_the_losses_trace(name, float32):
     problem, key = BUILDERS[name](POINT), jax.random.key(0)
-    label = np.ones(2 if name == "LP" else (2, 2))
+    label = np.ones((2, 2) if name == "assignment" else 2)
 
     def losses(problem):
         perturbed = learn.perturbed(problem, key), learn.fenchel_young(problem, label, key)

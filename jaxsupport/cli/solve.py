@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxsupport.cli.report import BAD_INPUT, EXIT_CODES, USER_ERRORS, complain, describe
 from jaxsupport.core.status import Status
+from jaxsupport.integer.problem import IntegerLP, IntegerLPSolution
 from jaxsupport.interop.files import Model, read_model
 from jaxsupport.interop.padding import solve_padded
 from jaxsupport.interop.text import printable
@@ -37,6 +38,11 @@ def solve_files(files: list[str], as_json: bool, relax_integers: bool, **options
     for file in files:
         try:
             model = read_model(file, relax_integers=relax_integers)
+            if isinstance(model.problem, IntegerLP) and options.get("method") == "adaptive":
+                raise ValueError(
+                    f"{file}: --method adaptive cannot solve a model with integer variables. Leave it out, "
+                    "or pass --relax-integers for the LP relaxation"
+                )
         except USER_ERRORS as error:
             complain("error", describe(error))
             if as_json:
@@ -45,14 +51,14 @@ def solve_files(files: list[str], as_json: bool, relax_integers: bool, **options
             continue
         for warning in model.warnings:
             complain("warning", f"{file}: {warning}")
-        solution = solve_padded(model.lp, **options)
+        solution = solve_padded(model.problem, **options)
         answer = {"file": file, **_answer(model, solution)}
         print(json.dumps(answer, allow_nan=False) if as_json else _for_people(answer), flush=True)
         codes.append(EXIT_CODES[Status(int(solution.status))])
     return next(filter(None, codes), 0)
 
 
-def _answer(model: Model, solution: LPSolution) -> dict[str, Any]:
+def _answer(model: Model, solution: LPSolution | IntegerLPSolution) -> dict[str, Any]:
     status, lp, n = Status(int(solution.status)), model.lp, len(model.variables)
     has_plan = status in (Status.OPTIMAL, Status.EPS_OPTIMAL) or (
         status == Status.STEP_LIMIT and math.isfinite(solution.gap)
@@ -68,7 +74,9 @@ def _answer(model: Model, solution: LPSolution) -> dict[str, Any]:
     }
     if has_plan:
         answer["variables"] = _named(model.variables, solution.x)
-    if status == Status.OPTIMAL:
+    if isinstance(solution, IntegerLPSolution):
+        answer["nodes"] = int(solution.nodes)
+    elif status == Status.OPTIMAL:
         answer["row_duals"] = _named(model.rows, solution.row_duals)
         answer["reduced_costs"] = _named(model.variables, solution.reduced_costs)
     elif status == Status.UNBOUNDED:
@@ -98,9 +106,9 @@ def _named(names: list[str], values: Any, zeros: bool = True) -> dict[str, float
 
 
 def _for_people(answer: dict[str, Any]) -> str:
-    lines = [
-        f"{answer['file']}: {answer['status']} after {answer['steps']:,} step{'s' * (answer['steps'] != 1)}"
-    ]
+    counts = {noun: answer[f"{noun}s"] for noun in ("step", "node") if f"{noun}s" in answer}
+    work = " and ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    lines = [f"{answer['file']}: {answer['status']} after {work}"]
     if answer["status"] != Status.OPTIMAL.name:
         lines.append(answer["message"])
     if answer["objective"] is not None:

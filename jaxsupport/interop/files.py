@@ -5,11 +5,12 @@ import re
 import tempfile
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
 from jaxsupport.core.checks import check_flag
+from jaxsupport.integer.problem import IntegerLP
 from jaxsupport.interop import lp_format, lp_names, mps
 from jaxsupport.interop.extras import needs
 from jaxsupport.interop.text import printable, read_text
@@ -21,16 +22,25 @@ _READER_OPTIONS = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf, "i
 
 
 class Model(NamedTuple):
-    """A file's LP, the names of its variables and rows, and the warnings that reading it gave."""
+    """A file's problem, the names of its variables and rows, and the warnings that reading it gave."""
 
-    lp: LP
+    problem: LP | IntegerLP
     variables: list[str]
     rows: list[str]
     warnings: list[str]
 
+    @property
+    def lp(self) -> LP:
+        """The problem, with any integer variables relaxed."""
+        return self.problem.lp if isinstance(self.problem, IntegerLP) else self.problem
 
-def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> LP:
-    """Read an LP from a file in MPS format (fixed or free) or in CPLEX's LP format. Needs highspy.
+
+@overload
+def read(path: str | os.PathLike[str], *, relax_integers: Literal[True]) -> LP: ...
+@overload
+def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> LP | IntegerLP: ...
+def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> LP | IntegerLP:
+    """Read a problem from a file in MPS format (fixed or free) or in CPLEX's LP format. Needs highspy.
 
     The file may be compressed with gzip, bzip2 or xz, and be in UTF-8 or UTF-16 with any line ends.
     Variables and rows keep the file's order. Where the file is open to doubt, a `UserWarning` says how it
@@ -38,17 +48,20 @@ def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> LP:
 
     Args:
         path: The file. Its extension gives the format, or failing that its content.
-        relax_integers: Read integer variables as continuous, instead of refusing them.
+        relax_integers: Read integer variables as continuous.
+
+    Returns:
+        An `IntegerLP` if the file has integer variables and they are not relaxed, and else an `LP`.
 
     Raises:
         OSError: The file cannot be opened.
-        ValueError: It is malformed, too large, or holds integer, semi-continuous or quadratic content.
+        ValueError: It is malformed, too large, or holds semi-continuous or quadratic content.
         ModuleNotFoundError: highspy is not installed.
     """
     model = read_model(path, relax_integers=relax_integers)
     for message in model.warnings:
         warnings.warn(f"{printable(str(path))}: {message}", stacklevel=2)
-    return model.lp
+    return model.problem
 
 
 def read_model(path: str | os.PathLike[str], *, relax_integers: bool = False) -> Model:
@@ -75,7 +88,7 @@ def _read_model(path: Path, relax_integers: bool) -> Model:
     source = model.lp_
     variables = [names.get(name) or lp_names.restored(name) for name in source.col_names_]
     rows = [names.get(name) or lp_names.restored(name) for name in source.row_names_]
-    _check_linear(model, variables, relax_integers)
+    _check_linear(model, variables)
     check_size(source.num_row_, source.num_col_)
     c, A = np.array(source.col_cost_), _dense(source)
     lower, upper = np.array(source.col_lower_), np.array(source.col_upper_)
@@ -92,7 +105,9 @@ def _read_model(path: Path, relax_integers: bool) -> Model:
         notes.append("the file is not in UTF-8 or UTF-16; its names were read as Windows-1252")
     maximize = source.sense_.name == "kMaximize"
     lp = LP(c, A, source.row_lower_, source.row_upper_, lower, upper, source.offset_, maximize)
-    return Model(lp, variables, rows, [printable(message) for message in notes + log])
+    integer = [kind.name == "kInteger" for kind in source.integrality_]
+    problem = IntegerLP(lp, np.array(integer)) if any(integer) and not relax_integers else lp
+    return Model(problem, variables, rows, [printable(message) for message in notes + log])
 
 
 def _format(path: Path, text: str) -> str:
@@ -144,7 +159,7 @@ def _run_reader(text: str, suffix: str, names: dict[str, str]) -> tuple[Any, lis
     return highs.getModel(), messages("WARNING:")
 
 
-def _check_linear(model: Any, variables: list[str], relax_integers: bool) -> None:
+def _check_linear(model: Any, variables: list[str]) -> None:
     def columns(*kinds: str) -> str:
         found = [repr(variables[j]) for j, kind in enumerate(model.lp_.integrality_) if kind.name in kinds]
         return ", ".join(found[:3]) + (f" and {len(found) - 3:,} more" if len(found) > 3 else "")
@@ -155,11 +170,6 @@ def _check_linear(model: Any, variables: list[str], relax_integers: bool) -> Non
         raise ValueError("the objective has quadratic terms, so the model is not linear")
     if found := columns("kSemiContinuous", "kSemiInteger"):
         raise ValueError(f"the model has semi-continuous variables ({found}), which an LP cannot express")
-    if not relax_integers and (found := columns("kInteger")):
-        raise ValueError(
-            f"the model has integer variables ({found}). To solve its LP relaxation, pass "
-            "relax_integers=True, or --relax-integers on the command line"
-        )
 
 
 def _dense(source: Any) -> np.ndarray:

@@ -4,11 +4,12 @@ An added variable is fixed at zero and an added row is free, and neither has a n
 rows are in every support, the added variables are in none, and the answer is that of the LP itself.
 """
 
-from typing import Any
+from typing import Any, overload
 
 import jax
 import numpy as np
 
+from jaxsupport.integer.problem import IntegerLP, IntegerLPSolution
 from jaxsupport.lp.problem import LP, LPSolution, check_size
 from jaxsupport.lp.sparse import Sparse
 from jaxsupport.solve import solve
@@ -21,26 +22,28 @@ _LARGE_ENTRIES = 2**18
 """Past this many, a solve can take as long as compiling does."""
 
 
-def solve_padded(lp: LP, start: np.ndarray | None = None, **options: Any) -> LPSolution:
-    """`solve` for one LP of plain values, perhaps from the point `start`. The result is in NumPy arrays."""
+@overload
+def solve_padded(problem: LP, start: np.ndarray | None = None, **options: Any) -> LPSolution: ...
+@overload
+def solve_padded(
+    problem: IntegerLP, start: np.ndarray | None = None, **options: Any
+) -> IntegerLPSolution: ...
+def solve_padded(problem: LP | IntegerLP, start: np.ndarray | None = None, **options: Any) -> Any:
+    """`solve` for one problem of plain values, perhaps from the point `start`. The result is in NumPy."""
+    lp = problem.lp if isinstance(problem, IntegerLP) else problem
     m, n = lp._shape
     rows, columns = padded_shape(m, n)
     sign = -1 if lp.maximize else 1  # Each sense would be a program of its own.
-    padded = LP(
-        sign * _extended(lp.c, columns),
-        _extended_matrix(lp, rows, columns),
-        _extended(lp.row_lower, rows, -np.inf),
-        _extended(lp.row_upper, rows, np.inf),
-        _extended(lp.lower, columns),
-        _extended(lp.upper, columns),
-        sign * np.asarray(lp.offset),
-    )
+    lp = _padded(lp, rows, columns, sign)
+    padded = IntegerLP(lp, _extended(problem.integer, columns)) if isinstance(problem, IntegerLP) else lp
     start = None if start is None else _extended(start, columns)
     found = jax.tree.map(np.asarray, solve(padded, start=start, **options))
+    found = found._replace(x=found.x[:n], objective=sign * found.objective)
+    if isinstance(found, IntegerLPSolution):
+        duals = sign * found._row_duals[:m], sign * found._reduced_costs[:n]
+        return found._replace(_row_duals=duals[0], _reduced_costs=duals[1])
     support = found.support[np.argsort(found.support >= columns + m, kind="stable")[:m]]
     return found._replace(
-        x=found.x[:n],
-        objective=sign * found.objective,
         row_duals=sign * found.row_duals[:m],
         reduced_costs=sign * found.reduced_costs[:n],
         support=np.where(support < columns, support, support - (columns - n)),
@@ -68,6 +71,18 @@ def _round_up(size: int, per_doubling: int) -> int:
     power_below = 2 ** (size - 1).bit_length() // 2
     step = max(power_below // per_doubling, 4)
     return -(-size // step) * step
+
+
+def _padded(lp: LP, rows: int, columns: int, sign: int) -> LP:
+    return LP(
+        sign * _extended(lp.c, columns),
+        _extended_matrix(lp, rows, columns),
+        _extended(lp.row_lower, rows, -np.inf),
+        _extended(lp.row_upper, rows, np.inf),
+        _extended(lp.lower, columns),
+        _extended(lp.upper, columns),
+        sign * np.asarray(lp.offset),
+    )
 
 
 def _extended_matrix(lp: LP, rows: int, columns: int) -> Any:

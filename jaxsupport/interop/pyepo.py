@@ -11,6 +11,7 @@ import numpy as np
 from jaxsupport.batch import solve_batch
 from jaxsupport.core.checks import check_one
 from jaxsupport.core.status import Status
+from jaxsupport.integer.problem import IntegerLP
 from jaxsupport.interop.extras import needs
 from jaxsupport.interop.host import double_precision, is_traced
 from jaxsupport.lp.problem import LP
@@ -29,24 +30,33 @@ _SOLVED = int(vars(mpaxmodel).setdefault("TerminationStatus", Status).OPTIMAL)
 
 
 class Model(mpaxmodel.optMpaxModel):
-    """A PyEPO `optModel` with the constraints and the sense of an LP.
+    """A PyEPO `optModel` with the constraints and the sense of an `LP` or an `IntegerLP`.
 
     It solves plain values in float64, and raises a `RuntimeError` if one has no optimum. Under `jax.jit` it
     works in the caller's precision, and such an instance gets NaNs.
 
     Args:
-        lp: One LP. PyEPO supplies the costs, so its own costs and offset are not used.
+        lp: One instance. PyEPO supplies the costs, so its own costs and offset are not used.
     """
 
-    def __init__(self, lp: LP) -> None:
-        check_one(LP, lp)
+    _integer: IntegerLP | None = None
+
+    def __init__(self, lp: LP | IntegerLP) -> None:
+        check_one(IntegerLP if isinstance(lp, IntegerLP) else LP, lp)
+        if isinstance(lp, IntegerLP):
+            self._integer, lp = lp, lp.lp
         self.lp = lp
         self.modelSense = EPO.MAXIMIZE if lp.maximize else EPO.MINIMIZE
         self._sign = -1 if lp.maximize else 1
         optModel.__init__(self)
 
     def __repr__(self) -> str:
-        return f"Model({self.lp!r})"
+        return f"Model({self._restricted(self.lp)!r})"
+
+    def _restricted(self, lp: LP) -> LP | IntegerLP:
+        """`lp` with the model's integer variables, if it has any."""
+        given = self._integer
+        return lp if given is None else IntegerLP(lp, given.integer, max_open=given.max_open)
 
     def _getModel(self) -> tuple[LP, list[int]]:
         return self.lp, list(range(self.num_cost))
@@ -74,7 +84,8 @@ class Model(mpaxmodel.optMpaxModel):
         """The plans that minimise each row of `c`, their objectives, and the statuses as PyEPO reads them."""
         lp, traced = self.lp, is_traced(c)
         with contextlib.nullcontext() if traced else double_precision():
-            found = solve_batch(LP(c, lp.A, lp.row_lower, lp.row_upper, lp.lower, lp.upper), progress=False)
+            batch = LP(c, lp.A, lp.row_lower, lp.row_upper, lp.lower, lp.upper)
+            found = solve_batch(self._restricted(batch), progress=False)
         statuses = np.full(len(c), _SOLVED)
         # PyEPO does not look at the statuses while it trains, so a failure must show in another way.
         if traced:
@@ -95,6 +106,12 @@ class Model(mpaxmodel.optMpaxModel):
     def copy(self) -> Self:
         """A model whose costs can be set apart from this one's."""
         return copy.copy(self)
+
+    def relax(self) -> Self:
+        """A copy in which every variable is continuous."""
+        model = self.copy()
+        model._integer = None
+        return model
 
     def addConstr(self, coefs: Any, rhs: float) -> Self:
         """A copy with the further row `coefs @ x <= rhs`."""

@@ -1,7 +1,8 @@
 """Losses for learning linear costs, with respect to which the optimal plan has a derivative of zero.
 
-Each function takes the `LP`, `OptimalTransport` or `Assignment` that holds the *predicted* costs, and returns
-an `Outcome`. For the last two, read `lp.cost` for `lp.c`, and a sum over the whole table for `@`.
+Each function takes the `LP`, `IntegerLP`, `OptimalTransport` or `Assignment` that holds the *predicted*
+costs, and returns an `Outcome`. For an `IntegerLP`, read `lp.lp.c` for `lp.c`. For the last two, read
+`lp.cost`, and a sum over the whole table for `@`.
 Any argument may carry a leading batch axis, as for `solve_batch`; they also compose with `jit` and `vmap`.
 """
 

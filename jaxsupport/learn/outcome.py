@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxsupport.core.checks import Data, shaped
 from jaxsupport.core.record import assemble
 from jaxsupport.core.status import Status, first_status
-from jaxsupport.learn.costs import Linear, maximizes, with_costs
+from jaxsupport.learn.costs import Linear, maximizes, relaxed, with_costs
 from jaxsupport.lp.problem import LP
 from jaxsupport.solve import solve
 
@@ -49,14 +49,14 @@ def labelled(problem: Linear, **labels: Any) -> Example:
     """Check that each label has the shape of the problem's costs."""
     if not isinstance(problem, Linear):
         raise TypeError(
-            f"lp is a {type(problem).__name__}; expected an LP, OptimalTransport or Assignment that holds "
-            "the predicted costs"
+            f"lp is a {type(problem).__name__}; expected an LP, IntegerLP, OptimalTransport or Assignment "
+            "that holds the predicted costs"
         )
     kind: type[Example]
-    if isinstance(problem, LP):
-        kind, sizes = Example, {"n": problem.c.shape[-1]}
+    if isinstance(priced := relaxed(problem), LP):
+        kind, sizes = Example, {"n": priced.c.shape[-1]}
     else:
-        kind, sizes = _TableExample, dict(zip("mn", problem.cost.shape[-2:], strict=True))
+        kind, sizes = _TableExample, dict(zip("mn", priced.cost.shape[-2:], strict=True))
     example = assemble(kind, problem=problem, true_costs=None, optimum=None, target=None)
     example._set_arrays(sizes, problem._batch_size(), **labels)
     return example

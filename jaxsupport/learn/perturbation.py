@@ -23,7 +23,7 @@ def perturbed(lp: Linear, key: PRNGKeyArray, *, sigma: Any = 1.0, samples: int =
     `lp.c` and `sigma` are unbiased estimates, by the score function with the unperturbed plan as baseline.
 
     Args:
-        lp: The `LP`, `OptimalTransport` or `Assignment` with the predicted costs. An LP must stay
+        lp: The `LP`, `IntegerLP`, `OptimalTransport` or `Assignment` with the predicted costs. It must stay
             bounded when they are perturbed.
         key: A JAX random key. Each instance of a batch gets its own noise.
         sigma: The noise's standard deviation, in the units of the costs.
@@ -42,7 +42,7 @@ def fenchel_young(
     the mean of that difference of plans, and even one sample gives an unbiased estimate.
 
     Args:
-        lp: The `LP`, `OptimalTransport` or `Assignment` with the predicted costs. An LP must stay
+        lp: The `LP`, `IntegerLP`, `OptimalTransport` or `Assignment` with the predicted costs. It must stay
             bounded when they are perturbed.
         target: The plan to imitate, shaped like the costs.
         key: A JAX random key. Each instance of a batch gets its own noise.

@@ -18,7 +18,7 @@ def regret(lp: Linear, true_costs: Any, optimum: Any = None) -> Outcome:
     gradient in `lp.c` is zero. Where `lp.c` has several optimal plans, it is the regret of the solver's.
 
     Args:
-        lp: The `LP`, `OptimalTransport` or `Assignment` with the predicted costs.
+        lp: The `LP`, `IntegerLP`, `OptimalTransport` or `Assignment` with the predicted costs.
         true_costs: Shaped like the predicted ones.
         optimum: An optimal plan for `true_costs`, shaped like the costs. It is trusted, and saves a solve.
     """
@@ -32,7 +32,7 @@ def spo_plus(lp: Linear, true_costs: Any, optimum: Any = None) -> Outcome:
     that for a maximum. Its gradient is twice that difference of plans. The LP must be bounded for `d` too.
 
     Args:
-        lp: The `LP`, `OptimalTransport` or `Assignment` with the predicted costs.
+        lp: The `LP`, `IntegerLP`, `OptimalTransport` or `Assignment` with the predicted costs.
         true_costs: Shaped like the predicted ones.
         optimum: An optimal plan for `true_costs`, shaped like the costs. It is trusted, and saves a solve.
 

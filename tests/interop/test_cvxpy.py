@@ -126,8 +126,8 @@ def test_options_and_refusals():
         problem.solve(solver=JaxSupport(), time_limit=1)
     with pytest.raises(ValueError, match="method is 'barrier'"):
         problem.solve(solver=JaxSupport("barrier"))
-    x, k = cp.Variable(2), cp.Variable(integer=True)
-    for cost in (cp.sum_squares(x), cp.norm2(x), k):
+    x = cp.Variable(2)
+    for cost in (cp.sum_squares(x), cp.norm2(x)):
         with pytest.raises(cp.SolverError):
             cp.Problem(cp.Minimize(cost)).solve(solver=JaxSupport())
 
@@ -240,7 +240,6 @@ def test_mistakes_raise_at_once(plan):
         ((problem, parameters, [x]), "not one of the problem's variables"),
         ((cp.Problem(cp.Minimize(p * p * cp.sum(x))), [p], [x]), "not DPP"),
         ((cp.Problem(cp.Minimize(cp.norm2(x - p))), [p], [x]), "not a linear program"),
-        ((cp.Problem(cp.Minimize(cp.Variable(boolean=True))), [], []), "integer or boolean"),
     ]:
         with pytest.raises(ValueError, match=cause):
             to_jax(*arguments)

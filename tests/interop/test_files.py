@@ -305,7 +305,6 @@ def test_a_legacy_encoding_warns_only_if_it_touches_a_name(save):
         ("mps", "ENDATA", "QUADOBJ\n x x 1\nENDATA", "quadratic"),
         ("mps", "ENDATA", "QCMATRIX wood\n x x 1\nENDATA", "quadratic"),
         ("mps", "ENDATA", "SOS\n S1 SOS s 1\n x 1\nENDATA", "special ordered sets"),
-        ("mps", "UP bnd x 7", "BV bnd x", r"integer variables \('x'\)"),
         ("mps", "UP bnd", "SC bnd", r"semi-continuous variables \('x'\)"),
         ("mps", MPS, "", "empty"),
         ("mps", MPS, LP, "'Minimize' is not a section"),
@@ -314,7 +313,6 @@ def test_a_legacy_encoding_warns_only_if_it_touches_a_name(save):
         ("lp", "x - 4 y", "x\N{EN DASH}y", "if its dash is a minus"),
         ("lp", "4 y", "4 y + [ x^2 ] / 2", "quadratic"),
         ("lp", "5 y", "5 y + [ x * y ]", "not linear"),
-        ("lp", "End", "General\n y\nEnd", r"integer variables \('y'\)"),
         ("lp", "End", "Semi-continuous\n x\nEnd", "semi-continuous"),
         ("lp", "End", "", "end of file"),
         ("lp", "2 x", "2,5x", "',5x' would be read as one variable's name; write a decimal point"),
@@ -410,7 +408,6 @@ def test_the_public_samples_of_each_format(data):
     with (folder / "expected.csv").open() as file:
         expected = {row["file"]: row["expected"] for row in csv.DictReader(file)}
     refused = {
-        "pulp-integer.mps": "integer",
         "highs-qcqp.lp": "not linear",
         "highs-semi-continuous.mps": "semi-cont",
     }
@@ -418,6 +415,8 @@ def test_the_public_samples_of_each_format(data):
         assert expected.pop(name).startswith("refused")
         with pytest.raises(ValueError, match=cause):
             js.read(folder / name)
+    del expected["pulp-integer.mps"]
+    assert js.read(folder / "pulp-integer.mps").integer.sum() == 1
     assert optimum(js.read(folder / "pulp-integer.mps", relax_integers=True)) == pytest.approx(58.9)
     assert expected.pop("qpsreader-rim_obj.mps").startswith("2 columns")
     with warnings.catch_warnings(action="ignore"):

@@ -125,7 +125,7 @@ def test_a_start_and_the_other_method():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"integrality": [0, 1, 0, 0]}, "integrality"),
+        ({"integrality": [0, 2, 0, 0]}, "integrality"),
         ({"callback": print}, "callback"),
         ({"method": "barrier"}, "method is 'barrier'"),
         ({"c": []}, "c is empty"),

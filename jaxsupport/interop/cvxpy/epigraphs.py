@@ -24,7 +24,8 @@ class Epigraphs:
         A: The entries that never change, as a SciPy sparse matrix.
         b: The part of the right-hand side that never changes.
         equalities: How many rows, from the first, are equalities.
-        varying: The rows and the columns of the entries of `A` that do change. They are left alone.
+        varying: The rows and the columns of the entries of `A` that do change, and the columns of integer
+            variables. They are left alone.
         sources: A label for the parameters that each entry of `b` depends on.
 
     Attributes:

@@ -16,8 +16,10 @@ from jaxtyping import Array, Float, Int
 
 from jaxsupport.core.checks import as_array
 from jaxsupport.core.precision import working_dtype
+from jaxsupport.integer.problem import IntegerLP
 from jaxsupport.interop.cvxpy.conic import ConicForm
 from jaxsupport.interop.cvxpy.epigraphs import Epigraphs
+from jaxsupport.interop.cvxpy.integers import Integers
 from jaxsupport.interop.cvxpy.solver import JaxSupport
 from jaxsupport.lp.problem import LP, check_size
 from jaxsupport.solve import checked_options, solve
@@ -49,7 +51,8 @@ def to_jax(
     """Turn a DPP linear program into a function that composes with `jit`, `vmap` and differentiation.
 
     Args:
-        problem: The LP. Atoms that reduce to one, such as `abs`, `maximum` and `norm1`, are welcome.
+        problem: The LP. Atoms that reduce to one, such as `abs`, `maximum` and `norm1`, are welcome,
+            as are boolean and integer variables.
         parameters: All of its parameters, in the order of the function's arguments.
         variables: The variables whose values to return.
         method: As for `jaxsupport.solve`.
@@ -69,12 +72,13 @@ def to_jax(
     places = [canonical.places(variable) for variable in variables]
     sign = -1 if isinstance(problem.objective, cp.Maximize) else 1
     options: dict[str, Any] = {"method": method, "eps": eps, "max_steps": max_steps}
-    checked_options(LP(0, [[0]]), start=None, **options)
+    sample = LP(0, [[0]])
+    checked_options(IntegerLP(sample) if problem.is_mixed_integer() else sample, start=None, **options)
 
     @jax.jit
     def compiled(*values: Array) -> Result:
         lp, b = canonical.lp(list(map(_within_sign, parameters, values)))
-        solution = solve(lp, **options)
+        solution = solve(canonical.integers.restrict(lp), **options)
         padded = jnp.pad(canonical.epigraphs.old_variables(solution.x, b), (1, 0))
         return Result(tuple(padded[place] for place in places), sign * solution.objective, solution.status)
 
@@ -94,8 +98,6 @@ def _check(problem: Any, parameters: list[Any], variables: list[Any]) -> None:
         raise ValueError(
             "problem is not DPP: it must be convex, and no parameter may multiply or divide another"
         )
-    if problem.is_mixed_integer():
-        raise ValueError("problem has integer or boolean variables; expected a linear program")
     if any(leaf.is_complex() for leaf in problem.variables() + problem.parameters()):
         raise ValueError("problem has complex variables or parameters; expected real ones")
     if not problem.variables():
@@ -194,7 +196,8 @@ class _Canonical:
         )
         equalities, read = program.cone_dims.zero, self.b.only(self.b.owners >= 0)
         labels = np.bincount(read.targets, np.sqrt(2 + read.sources * len(parameters) + read.owners), m)
-        places = rows[varying], columns[varying]
+        self.integers = Integers(program.x)
+        places = rows[varying], np.append(columns[varying], self.integers.columns)
         self.epigraphs = Epigraphs(fixed_A, self.b.constant(m), equalities, places, labels)
         self.form = ConicForm(self.epigraphs.A, equalities, rows[varying])
         if varying.any():

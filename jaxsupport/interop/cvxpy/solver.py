@@ -15,9 +15,10 @@ from jaxsupport import __version__
 from jaxsupport.core.status import Status
 from jaxsupport.interop.cvxpy.conic import ConicForm
 from jaxsupport.interop.cvxpy.epigraphs import Epigraphs
+from jaxsupport.interop.cvxpy.integers import Integers
 from jaxsupport.interop.host import double_precision
 from jaxsupport.interop.padding import solve_padded
-from jaxsupport.lp.problem import LP
+from jaxsupport.lp.problem import LP, LPSolution
 
 _STATUSES = {
     Status.OPTIMAL: settings.OPTIMAL,
@@ -36,18 +37,23 @@ class _Reduction(NamedTuple):
     form: ConicForm
     b: np.ndarray
     new_b: np.ndarray
+    integers: Integers
 
 
 class JaxSupport(ConicSolver):
-    """A CVXPY solver for LPs: `problem.solve(solver=JaxSupport())`. It works in float64.
+    """A CVXPY solver for LPs and mixed-integer LPs: `problem.solve(solver=JaxSupport())`, in float64.
 
-    `problem.solve` also takes `eps` and `max_steps`, as `jaxsupport.solve` does. An infeasible problem's
-    `dual_value`s hold the proof. `problem.solver_stats.extra_stats` is the `LPSolution`.
+    `problem.solve` also takes `eps` and `max_steps`, as `jaxsupport.solve` does. An infeasible LP's
+    `dual_value`s hold the proof; a problem with integer variables has none. The `LPSolution` or
+    `IntegerLPSolution` is in `problem.solver_stats.extra_stats`.
 
     Args:
-        method: `"dual"` (the default) or `"adaptive"`. It is given here because `problem.solve` keeps
-            that keyword for itself.
+        method: `"dual"` (the default) or, for an LP, `"adaptive"`. It is given here because `problem.solve`
+            keeps that keyword for itself.
     """
+
+    MIP_CAPABLE = True
+    MI_SUPPORTED_CONSTRAINTS = ConicSolver.SUPPORTED_CONSTRAINTS
 
     def __init__(self, method: str | None = None) -> None:
         super().__init__()
@@ -79,7 +85,8 @@ class JaxSupport(ConicSolver):
         data, inverse_data = super().apply(problem)
         c, b = (np.asarray(data[key], np.float64) for key in (settings.C, settings.B))
         dims = copy.copy(data[self.DIMS])
-        epigraphs = Epigraphs(data[settings.A], b, dims.zero)
+        integers = Integers(problem.x)
+        epigraphs = Epigraphs(data[settings.A], b, dims.zero, ((), integers.columns))
         form, (new_c, new_b, constant) = ConicForm(epigraphs.A, dims.zero), epigraphs.data(c, b)
         with double_precision():
             lower, upper = form.bounds(new_b)
@@ -92,7 +99,7 @@ class JaxSupport(ConicSolver):
             settings.B: new_b[form.rows],
         }
         data |= {settings.LOWER_BOUNDS: lower, settings.UPPER_BOUNDS: upper, self.DIMS: dims}
-        data["jaxsupport"] = _Reduction(epigraphs, form, b, new_b)
+        data["jaxsupport"] = _Reduction(epigraphs, form, b, new_b, integers)
         return data, inverse_data
 
     def solve_via_data(
@@ -103,12 +110,12 @@ class JaxSupport(ConicSolver):
         if unknown := sorted(options.keys() - set(_OPTIONS)):
             raise ValueError(f"JaxSupport has no option {unknown[0]!r}; it takes {' and '.join(_OPTIONS)}")
         began = time.perf_counter()
-        (epigraphs, form, b, new_b), sides = data["jaxsupport"], data[settings.B]
+        (epigraphs, form, b, new_b, integers), sides = data["jaxsupport"], data[settings.B]
         row_lower = np.where(np.arange(len(sides)) < data[self.DIMS].zero, sides, -np.inf)
         bounds = row_lower, sides, data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
         with double_precision():
             lp = LP(data[settings.C], data[settings.A], *bounds, data[settings.OFFSET])
-            solution = solve_padded(lp, method=self.method, **options)
+            solution = solve_padded(integers.restrict(lp), method=self.method, **options)
         status = Status(int(solution.status))
         if verbose:
             print(f"{status.name} after {solution.steps} steps. {status.message}")
@@ -116,7 +123,7 @@ class JaxSupport(ConicSolver):
             raise SolverError(f"jaxsupport ended with {status.name}. {status.message}")
         return {
             "solution": solution,
-            "duals": form.duals(new_b, solution),
+            "duals": form.duals(new_b, solution) if isinstance(solution, LPSolution) else None,
             "x": epigraphs.old_variables(np.array(solution.x, np.float64), b),
             "seconds": time.perf_counter() - began,
         }
@@ -130,7 +137,9 @@ class JaxSupport(ConicSolver):
             settings.EXTRA_STATS: solution,
         }
         constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
-        duals = utilities.get_dual_values(result["duals"], utilities.extract_dual_value, constraints)
+        duals = {}
+        if result["duals"] is not None:
+            duals = utilities.get_dual_values(result["duals"], utilities.extract_dual_value, constraints)
         if status not in settings.SOLUTION_PRESENT:
             return failure_solution(status, stats, duals if status == settings.INFEASIBLE else {})
         value = float(solution.objective) + inverse_data[settings.OFFSET]

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxsupport.integer.problem import IntegerLP
 from jaxsupport.interop.host import double_precision, is_traced
-from jaxsupport.interop.linprog.arguments import as_lp, vector, with_infinities
+from jaxsupport.interop.linprog.arguments import as_lp, integer_mask, vector, with_infinities
 from jaxsupport.interop.padding import solve_padded
 from jaxsupport.solve import solve
 from jaxsupport.xla.host import allowing_infinities
@@ -51,35 +52,39 @@ def linprog(
         options: `maxiter` limits the steps, and `disp` prints how a solve of plain values ended. `presolve`
             changes nothing. Any other is ignored, with an `OptimizeWarning`.
         x0: A feasible point to start from.
-        integrality: Refused unless all zero, or ignored with a warning where SciPy ignores it.
+        integrality: 1 for an integer variable and 0 for a continuous one, for all or for each; fixed at
+            compile time. It needs `"highs"` or `"dual"`. SciPy's other methods ignore it, with a warning.
 
     Returns:
         An `OptimizeResult` with `x`, `fun`, `slack`, `con`, `success`, `status`, `message` and `nit`; and
         `ineqlin`, `eqlin`, `lower` and `upper`, each with a `residual` and `marginals`. `status` is SciPy's
         number, not a `Status`: 0 optimal, 1 iteration limit, 2 infeasible, 3 unbounded, 4 numerical
-        failure or traced bad values.
+        failure or traced bad values. With integer variables the marginals are zero, there are also
+        `mip_gap`, `mip_dual_bound` and `mip_node_count`, and status 1 comes with the best plan found.
 
     Raises:
         TypeError: An argument is not an array of real numbers.
         ValueError: Shapes do not fit, a plain value is not finite, the method is unknown, or there are
-            integer variables.
+            semi-continuous variables.
         NotImplementedError: There is a callback.
     """
     # These import scipy.optimize, which would slow every import of this package.
     from jaxsupport.interop.linprog.options import settings
     from jaxsupport.interop.linprog.result import in_arrays, in_python_types
 
-    method, max_steps, display = settings(method, callback, options or {}, integrality)
+    method, max_steps, display, has_integers = settings(method, callback, options or {}, integrality)
     traced = is_traced(c, A_ub, b_ub, A_eq, b_eq, bounds, x0, max_steps)
     precision = contextlib.nullcontext() if traced else double_precision()
     with precision, jax.transfer_guard("allow"), allowing_infinities():
         lp, inequalities = as_lp(c, A_ub, b_ub, A_eq, b_eq, bounds)
         start = None if x0 is None else vector("x0", x0, len(lp.c))
+        lp = lp if traced else jax.device_get(lp)
+        relaxed = with_infinities(lp, jnp if traced else np)
+        problem = IntegerLP(relaxed, integer_mask(integrality, len(lp.c))) if has_integers else relaxed
         if traced:
-            solution = solve(with_infinities(lp, jnp), start=start, method=method, max_steps=max_steps)
+            solution = solve(problem, start=start, method=method, max_steps=max_steps)
             return in_arrays(lp, solution, inequalities, jnp)
-        lp = jax.device_get(lp)
-        solution = solve_padded(with_infinities(lp, np), start, method=method, max_steps=max_steps)
+        solution = solve_padded(problem, start, method=method, max_steps=max_steps)
     result = in_python_types(in_arrays(lp, solution, inequalities, np))
     if display:
         print(f"{result.message}\nIterations: {result.nit}. Objective: {result.fun}")

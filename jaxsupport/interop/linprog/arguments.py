@@ -28,6 +28,19 @@ def as_lp(c: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, bounds: Any) -> tu
     return LP(c, A, row_lower, _join(b_ub, b_eq), *_bounds(bounds, n)), len(b_ub)
 
 
+def integer_mask(integrality: Any, n: int) -> np.ndarray:
+    """Which variables are integers. SciPy's 2 and 3 stand for semi-continuous and semi-integer ones."""
+    kinds = np.asarray(_array("integrality", integrality))
+    if kinds.shape not in ((), (1,), (n,)):
+        raise ValueError(f"integrality has shape {kinds.shape}; expected one number, or ({n},)")
+    if (others := kinds[(kinds != 0) & (kinds != 1)]).size:
+        raise ValueError(
+            f"integrality holds {others[0]:g}; expected 0 for a continuous variable or 1 for an integer. For "
+            "semi-continuous variables, use scipy.optimize.milp."
+        )
+    return np.broadcast_to(kinds == 1, n)
+
+
 def with_infinities(lp: LP, xp: Any) -> LP:
     """`lp` with each huge bound made infinite. `xp` is NumPy or JAX's."""
     bounds = {name: getattr(lp, name) for name in ("row_lower", "row_upper", "lower", "upper")}

@@ -19,38 +19,40 @@ class CallbackError(NotImplementedError, ValueError):
 
 
 class Settings(NamedTuple):
-    """The options for `solve`, and whether to print how it ended."""
+    """The options for `solve`, whether to print how it ended, and whether to honour `integrality`."""
 
     method: str
     max_steps: Any
     display: bool
+    has_integers: bool
 
 
 def settings(method: Any, callback: Any, options: Mapping[str, Any], integrality: Any) -> Settings:
     """Refuse what SciPy refuses, or what would change the problem. Warn of whatever else has no effect."""
     if not isinstance(method, str) or (method := method.lower()) not in _HIGHS + _LEGACY + _OURS:
         raise ValueError(f"method is {method!r}; expected one of {list(_HIGHS + _LEGACY + _OURS)}")
-    if np.any(integrality) and method in ("highs", *_OURS):
-        raise ValueError(
-            "integrality cannot be honoured: only continuous LPs are solved. Use scipy.optimize.milp."
-        )
+    has_integers = bool(np.any(integrality))
+    if has_integers and method == "adaptive":
+        raise ValueError("integrality cannot be honoured by method='adaptive'; expected 'highs' or 'dual'")
+    relaxes = has_integers and method not in ("highs", "dual")
     if callback is not None and method not in _LEGACY:
         raise CallbackError("callback cannot be honoured: the steps run in compiled code")
 
     given = {name: value for name, value in options.items() if value is not None}
     honoured = {name: value for name, value in given.items() if _is_honoured(name, value)}
     ignored = [f"options[{name!r}] = {value!r}" for name, value in given.items() if name not in honoured]
-    ignored += ["callback"] * (callback is not None) + ["integrality"] * bool(np.any(integrality))
+    ignored += ["callback"] * (callback is not None) + ["integrality"] * relaxes
     if ignored:
         message = (
-            f"js.linprog ignores {', '.join(ignored)}. It solves the continuous LP at its own tolerances, "
-            "and its only limit is options['maxiter'], a whole number of steps."
-        )
+            f"js.linprog ignores {', '.join(ignored)}. It solves at its own tolerances, and its only "
+            "limit is options['maxiter'], a whole number of steps."
+        ) + " As in SciPy, integer variables need method='highs'." * relaxes
         warnings.warn(message, OptimizeWarning, stacklevel=3)
     steps = honoured.get("maxiter")
     if isinstance(steps, numbers.Real):
         steps = int(min(float(steps), np.iinfo(np.int32).max))
-    return Settings(method if method in _OURS else "dual", steps, bool(honoured.get("disp")))
+    method = method if method in _OURS else "dual"
+    return Settings(method, steps, bool(honoured.get("disp")), has_integers and not relaxes)
 
 
 def _is_honoured(name: str, value: Any) -> bool:

@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from jaxsupport.core.precision import dot
 from jaxsupport.core.status import Status
+from jaxsupport.integer.problem import IntegerLPSolution
 from jaxsupport.lp.problem import LP, LPSolution
 
 _SCIPY_STATUS = {Status.OPTIMAL: 0, Status.STEP_LIMIT: 1, Status.INFEASIBLE: 2, Status.UNBOUNDED: 3}
@@ -41,9 +42,13 @@ jax.tree_util.register_pytree_node(
 )
 
 
-def in_arrays(lp: LP, solution: LPSolution, inequalities: int, xp: Any) -> LinprogResult:
+def in_arrays(lp: LP, solution: LPSolution | IntegerLPSolution, inequalities: int, xp: Any) -> LinprogResult:
     """The result for an `lp` whose first rows are the `inequalities`. `xp` is NumPy or JAX's."""
-    x, duals, reduced = solution.x, solution.row_duals, solution.reduced_costs
+    x, search = solution.x, {}
+    if isinstance(solution, IntegerLPSolution):
+        duals, reduced, search = xp.zeros_like(lp.row_upper), xp.zeros_like(x), _search(solution, xp)
+    else:
+        duals, reduced = solution.row_duals, solution.reduced_costs
     with np.errstate(invalid="ignore"):  # A failed solve's plan need not be finite.
         residual = lp.row_upper - (lp.A @ x if xp is np else dot(lp.A, x))
         above_lower, below_upper = x - lp.lower, lp.upper - x
@@ -62,14 +67,26 @@ def in_arrays(lp: LP, solution: LPSolution, inequalities: int, xp: Any) -> Linpr
         upper=LinprogResult(residual=below_upper, marginals=xp.where(reduced < 0, reduced, 0)),
         eqlin=LinprogResult(residual=con, marginals=duals[inequalities:]),
         ineqlin=LinprogResult(residual=slack, marginals=duals[:inequalities]),
+        **search,
     )
+
+
+def _search(solution: IntegerLPSolution, xp: Any) -> dict[str, Any]:
+    """SciPy's fields for branch and bound. Its gap is relative to the objective."""
+    gap, proven = solution.gap, solution.gap < np.inf
+    size = abs(solution.objective if xp is np else jax.lax.stop_gradient(solution.objective))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        relative = xp.where(proven, gap / xp.where(gap > 0, size, 1), np.inf)
+        bound = xp.where(proven, solution.objective - gap, -np.inf)
+    return {"mip_gap": relative, "mip_dual_bound": bound, "mip_node_count": solution.nodes}
 
 
 def in_python_types(result: LinprogResult) -> LinprogResult:
     """A result of NumPy arrays as SciPy gives it, with None for what a failed solve does not have."""
+    has_plan = result.success or (result.status == 1 and "mip_gap" in result and np.isfinite(result.fun))
 
     def convert(value: Any) -> Any:
-        if not result.success:
+        if not has_plan:
             return None
         return np.array(value, np.float64) if np.ndim(value) else float(value)
 
@@ -77,4 +94,6 @@ def in_python_types(result: LinprogResult) -> LinprogResult:
     plain.update(
         success=bool(result.success), status=int(result.status), nit=int(result.nit), crossover_nit=0
     )
+    if "mip_node_count" in result:
+        plain.update(mip_node_count=int(result.mip_node_count))
     return plain

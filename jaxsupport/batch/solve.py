@@ -12,7 +12,7 @@ from jaxsupport.assignment.problem import Assignment, AssignmentSolution
 from jaxsupport.batch.job import Batch, Job, describe
 from jaxsupport.batch.program import with_preparation
 from jaxsupport.batch.stream import streamed, target_for
-from jaxsupport.batch.typical import started, started_if_useful
+from jaxsupport.batch.typical import is_shared, started, started_if_useful
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution
 from jaxsupport.integer.problem import IntegerLP, IntegerLPSolution
 from jaxsupport.lp.problem import LP, LPSolution
@@ -82,7 +82,7 @@ def solve_batch(
     """
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress is {progress!r}; expected True, False or None")
-    finds_start = isinstance(start, str) and start == "shared"
+    finds_start = is_shared(start)
     solver, *options = checked_options(problem, method, None if finds_start else start, eps, max_steps)
     batch = describe(solver, solver.analyse(problem), *options)
     finds_start &= batch.total > 0

@@ -26,10 +26,20 @@ _TRIAL = 5  # So many members try the start out.
 _FEWEST_TRIED = 32  # In a smaller batch, that trial would cost more than it can save.
 
 
-def started(batch: Batch) -> Batch:
-    """`batch` with its shared start. It may be traced."""
+def is_shared(start: Any) -> bool:
+    """Whether `start` asks for one to be found."""
+    return isinstance(start, str) and start == "shared"
+
+
+def typical_solution(batch: Batch) -> Any:
+    """The solution of a typical member of `batch`, which may be traced."""
     with forcing(forced()), jax.transfer_guard("allow"):
-        return _from(batch, _traced_solution(batch.job, _members(batch, _SAMPLE).leaves))
+        return _traced_solution(batch.job, _members(batch, _SAMPLE).leaves)
+
+
+def started(batch: Batch) -> Batch:
+    """`batch` with that solution as its start."""
+    return _from(batch, typical_solution(batch))
 
 
 def started_if_useful(batch: Batch, target: Target) -> Batch:

@@ -14,7 +14,7 @@ from jaxsupport.integer.problem import IntegerLP
 from jaxsupport.interop import lp_format, lp_names, mps
 from jaxsupport.interop.extras import needs
 from jaxsupport.interop.text import printable, read_text
-from jaxsupport.lp.problem import LP, check_size
+from jaxsupport.lp.problem import LP
 
 # By default HiGHS drops entries under 1e-9, refuses those over 1e15, and makes costs over 1e20 infinite.
 # These are the widest limits that it accepts.
@@ -89,12 +89,11 @@ def _read_model(path: Path, relax_integers: bool) -> Model:
     variables = [names.get(name) or lp_names.restored(name) for name in source.col_names_]
     rows = [names.get(name) or lp_names.restored(name) for name in source.row_names_]
     _check_linear(model, variables)
-    check_size(source.num_row_, source.num_col_)
-    c, A = np.array(source.col_cost_), _dense(source)
+    c, A = np.array(source.col_cost_), _matrix(source)
     lower, upper = np.array(source.col_lower_), np.array(source.col_upper_)
 
     if suffix == ".lp":
-        only_bounded = (c == 0) & ~A.any(axis=0) & ((lower != 0) | (upper < np.inf))
+        only_bounded = (c == 0) & (abs(A).sum(axis=0) == 0) & ((lower != 0) | (upper < np.inf))
         notes += lp_format.check_names(text, variables, only_bounded)
     if (crossed := np.flatnonzero((lower == 0) & (upper < 0))).size:
         notes.append(
@@ -172,9 +171,12 @@ def _check_linear(model: Any, variables: list[str]) -> None:
         raise ValueError(f"the model has semi-continuous variables ({found}), which an LP cannot express")
 
 
-def _dense(source: Any) -> np.ndarray:
+def _matrix(source: Any) -> Any:
+    import scipy.sparse
+
     matrix = source.a_matrix_  # HiGHS holds a model's matrix by columns.
     columns = np.repeat(np.arange(source.num_col_), np.diff(matrix.start_))
-    A = np.zeros((source.num_row_, source.num_col_))
-    A[np.array(matrix.index_, dtype=int), columns] = matrix.value_
-    return A
+    places = np.array(matrix.index_, dtype=int), columns
+    return scipy.sparse.coo_array(
+        (np.array(matrix.value_, float), places), (source.num_row_, source.num_col_)
+    )

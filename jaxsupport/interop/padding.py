@@ -12,14 +12,13 @@ import numpy as np
 from jaxsupport.integer.problem import IntegerLP, IntegerLPSolution
 from jaxsupport.lp.problem import LP, LPSolution, check_size
 from jaxsupport.lp.sparse import Sparse
+from jaxsupport.lp.support.forms import SMALL_ENTRIES
 from jaxsupport.solve import solve
 
 _SMALLEST = 16
 """Up to this many rows and variables, the call costs more than the steps."""
-_SMALL_ENTRIES = 2**14
-"""A matrix of up to this many entries is solved in a thousandth of the time that compiling takes."""
 _LARGE_ENTRIES = 2**18
-"""Past this many, a solve can take as long as compiling does."""
+"""Past this many entries, a solve can take as long as compiling does."""
 
 
 @overload
@@ -56,7 +55,7 @@ def padded_shape(m: int, n: int) -> tuple[int, int]:
     rows, columns = (max(_round_up(size, 1), _SMALLEST) for size in (m, n))
     if m > _SMALLEST and m >= 2 * n:  # A tall LP's support is only as large as its columns are many.
         columns = _round_up(n, 4)
-    if rows * columns > _SMALL_ENTRIES:
+    if rows * columns > SMALL_ENTRIES:
         per_doubling = 8 if m * n > _LARGE_ENTRIES else 4
         rows, columns = _round_up(m, per_doubling), _round_up(n, per_doubling)
     try:
@@ -87,12 +86,12 @@ def _padded(lp: LP, rows: int, columns: int, sign: int) -> LP:
 
 def _extended_matrix(lp: LP, rows: int, columns: int) -> Any:
     (m, n), A = lp._shape, lp._matrix
-    if isinstance(A, Sparse):
+    if isinstance(A, Sparse) and rows * columns > SMALL_ENTRIES:  # Each pattern may be a program of its own.
         import scipy.sparse
 
         return scipy.sparse.coo_array((np.asarray(A.values), np.divmod(A.pattern.places, n)), (rows, columns))
-    extended = np.zeros((rows, columns), A.dtype)
-    extended[:m, :n] = A
+    extended = np.zeros((rows, columns), lp.c.dtype)
+    extended[:m, :n] = jax.device_get(lp).A
     return extended
 
 

@@ -7,12 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxsupport.batch.job import describe
+from jaxsupport.batch.typical import is_shared, typical_solution
 from jaxsupport.core.checks import Data, shaped
 from jaxsupport.core.record import assemble
 from jaxsupport.core.status import Status, first_status
 from jaxsupport.learn.costs import Linear, maximizes, relaxed, with_costs
 from jaxsupport.lp.problem import LP
-from jaxsupport.solve import solve
+from jaxsupport.solve import checked_options, solve
 
 
 class Outcome(NamedTuple):
@@ -71,10 +73,23 @@ def for_each(function: Callable[[Example, Any], Outcome], example: Example, key:
     return jax.vmap(function, (example._batch_axes(), 0))(example, keys)
 
 
-def plans(problem: Linear, costs: Float[Array, "k ..."]) -> tuple[Float[Array, "k ..."], Int[Array, ""]]:
+def common_start(problem: Linear, start: Any) -> Any:
+    """The start of every solve behind a loss. For `"shared"`, it solves a typical member of `problem`."""
+    if not is_shared(start):
+        checked_options(problem, None, start, 0.0, None)
+        return start
+    if (size := problem._batch_size()) is None:
+        return solve(jax.lax.stop_gradient(problem))
+    solver, *options = checked_options(problem, None, None, 0.0, None)
+    return typical_solution(describe(solver, solver.analyse(problem), *options)) if size else None
+
+
+def plans(
+    problem: Linear, costs: Float[Array, "k ..."], start: Any
+) -> tuple[Float[Array, "k ..."], Int[Array, ""]]:
     """The optimal plan for each of `costs`, as one batch that shares all else, and the worst status."""
     # The plans' derivative in the costs is zero. Saying so spares the solver its derivative's work.
-    solutions = jax.vmap(lambda c: solve(with_costs(problem, c)))(jax.lax.stop_gradient(costs))
+    solutions = jax.vmap(lambda c: solve(with_costs(problem, c), start=start))(jax.lax.stop_gradient(costs))
     return solutions.x, solutions.status.max()
 
 

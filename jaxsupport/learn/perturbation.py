@@ -13,10 +13,12 @@ from jaxsupport.core.checks import as_array, owned
 from jaxsupport.core.precision import finite
 from jaxsupport.core.status import Status
 from jaxsupport.learn.costs import Costs, Linear, costs_of
-from jaxsupport.learn.outcome import Example, Outcome, excess, for_each, labelled, plans
+from jaxsupport.learn.outcome import Example, Outcome, common_start, excess, for_each, labelled, plans
 
 
-def perturbed(lp: Linear, key: PRNGKeyArray, *, sigma: Any = 1.0, samples: int = 16) -> Outcome:
+def perturbed(
+    lp: Linear, key: PRNGKeyArray, *, sigma: Any = 1.0, samples: int = 16, start: Any = None
+) -> Outcome:
     """The mean optimal plan for the costs `lp.c + sigma * z`, with `z` standard normal.
 
     Its expectation is smooth in `lp.c`, so any loss of the plan can be trained through it. Derivatives in
@@ -28,12 +30,13 @@ def perturbed(lp: Linear, key: PRNGKeyArray, *, sigma: Any = 1.0, samples: int =
         key: A JAX random key. Each instance of a batch gets its own noise.
         sigma: The noise's standard deviation, in the units of the costs.
         samples: The number of perturbed solves an instance; fixed at compile time.
+        start: One solution from which every solve starts, or `"shared"` to find one as `solve_batch` does.
     """
-    return _perturbed(labelled(lp), key, *_checked_noise(sigma, samples))
+    return _perturbed(labelled(lp), key, *_checked_noise(sigma, samples), common_start(lp, start))
 
 
 def fenchel_young(
-    lp: Linear, target: Any, key: PRNGKeyArray, *, sigma: Any = 1.0, samples: int = 4
+    lp: Linear, target: Any, key: PRNGKeyArray, *, sigma: Any = 1.0, samples: int = 4, start: Any = None
 ) -> Outcome:
     """The Fenchel-Young loss of the perturbed optimiser. It learns from plans, and needs no true costs.
 
@@ -48,8 +51,11 @@ def fenchel_young(
         key: A JAX random key. Each instance of a batch gets its own noise.
         sigma: The noise's standard deviation, in the units of the costs.
         samples: The number of perturbed solves an instance; fixed at compile time.
+        start: One solution from which every solve starts, or `"shared"` to find one as `solve_batch` does.
     """
-    return _fenchel_young(labelled(lp, target=target), key, *_checked_noise(sigma, samples))
+    return _fenchel_young(
+        labelled(lp, target=target), key, *_checked_noise(sigma, samples), common_start(lp, start)
+    )
 
 
 def _checked_noise(sigma: Any, samples: int) -> tuple[Any, int]:
@@ -64,13 +70,15 @@ def _checked_noise(sigma: Any, samples: int) -> tuple[Any, int]:
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _perturbed(example: Example, key: PRNGKeyArray, sigma: Float[Array, ""], samples: int) -> Outcome:
+def _perturbed(
+    example: Example, key: PRNGKeyArray, sigma: Float[Array, ""], samples: int, start: Any
+) -> Outcome:
     def mean_plan(one: Example, key: PRNGKeyArray) -> Outcome:
         valid = jnp.isfinite(costs_of(one.problem) / sigma).all() & (sigma > 0)
 
         def plan(costs: Costs) -> tuple[Array, Array]:
             # Optax averages whatever this returns, so the status travels as a one-hot vector.
-            x, status = plans(one.problem, costs[None])
+            x, status = plans(one.problem, costs[None], start)
             return finite(x[0]), jax.nn.one_hot(status, len(Status), dtype=x.dtype)
 
         # Scaling the costs leaves the plan as it is, and with unit noise sigma has a true derivative too.
@@ -85,13 +93,15 @@ def _perturbed(example: Example, key: PRNGKeyArray, sigma: Float[Array, ""], sam
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _fenchel_young(example: Example, key: PRNGKeyArray, sigma: Float[Array, ""], samples: int) -> Outcome:
+def _fenchel_young(
+    example: Example, key: PRNGKeyArray, sigma: Float[Array, ""], samples: int, start: Any
+) -> Outcome:
     # Optax's version of this loss carries no status, and multiplies at the device's default precision.
     def loss(one: Example, key: PRNGKeyArray) -> Outcome:
         predicted = costs_of(one.problem)
         noise = jax.random.normal(key, (samples, *predicted.shape), predicted.dtype)
         costs = predicted[None] + jnp.where(sigma > 0, sigma, jnp.nan) * noise
-        x, status = plans(one.problem, costs)
+        x, status = plans(one.problem, costs, start)
         return excess(one.problem, costs, one.target, x, status)
 
     return for_each(loss, example, key)

@@ -15,6 +15,10 @@ from jaxsupport.lp.support.tables import listed
 
 def held(A: Any, m: int, n: int) -> Any:
     """`A` as its nonzero entries if it is sparse and that pays, and otherwise as something like an array."""
+    if not isinstance(A, np.ndarray):
+        check_size(m, n, core=0)  # No form needs less, and the index of a sparse matrix could be too large.
+    if isinstance(A, Sparse):
+        return _if_it_pays(A) or _checked(A, m, n).dense()
     if hasattr(A, "nse"):  # BCOO and BCSR
         return _of_jax(A, m, n)
     is_large = not fits_memory(_working_set(m, n, m * n)) and is_concrete(A) and A.ndim == 2

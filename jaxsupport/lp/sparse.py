@@ -68,6 +68,19 @@ class Sparse(Data):
         places = entries.row.astype(np.int64) * entries.shape[1] + entries.col
         return cls(owned(as_array(name, entries.data)), Pattern(entries.shape, places))
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the dense matrix."""
+        return *self.values.shape[:-1], *self.pattern.shape
+
+    def times(self, x: Float[Array, " n"]) -> Float[Array, " m"]:
+        """`A @ x`, by the library that holds the values."""
+        (m, n), places = self.pattern.shape, self.pattern.places
+        terms = self.values * x[places % n]
+        if isinstance(terms, np.ndarray):
+            return np.bincount(places // n, terms, m).astype(terms.dtype)  # type: ignore[return-value]
+        return jnp.zeros(m, terms.dtype).at[places // n].add(terms)
+
     def dense(self) -> Float[Array, "... m n"]:
         """The matrix with its zeros filled in, by the library that holds the values."""
         if not hasattr(self.values, "shape"):  # A tree of something else, such as axes for `vmap`.

@@ -4,6 +4,7 @@ For a DPP problem, CVXPY's canonical data is affine in the parameters, and it gi
 matrices. They are taken apart here once; CVXPY plays no part in a call.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -21,7 +22,8 @@ from jaxsupport.interop.cvxpy.conic import ConicForm
 from jaxsupport.interop.cvxpy.epigraphs import Epigraphs
 from jaxsupport.interop.cvxpy.integers import Integers
 from jaxsupport.interop.cvxpy.solver import JaxSupport
-from jaxsupport.lp.problem import LP, check_size
+from jaxsupport.lp.problem import LP
+from jaxsupport.lp.sparse import Pattern, Sparse
 from jaxsupport.solve import checked_options, solve
 
 
@@ -200,17 +202,24 @@ class _Canonical:
         places = rows[varying], np.append(columns[varying], self.integers.columns)
         self.epigraphs = Epigraphs(fixed_A, self.b.constant(m), equalities, places, labels)
         self.form = ConicForm(self.epigraphs.A, equalities, rows[varying])
-        if varying.any():
-            check_size(*self.form.A.shape)
-        targets = np.searchsorted(self.form.rows, rows) * n + columns
-        self.A = matrix._replace(targets=targets, weights=-matrix.weights).only(varying)
+        changing = matrix._replace(targets=np.searchsorted(self.form.rows, rows) * n + columns).only(varying)
+        known = scipy.sparse.coo_array(self.form.A)
+        places = known.row.astype(np.int64) * n + known.col
+        self.pattern = Pattern(known.shape, np.union1d(places, changing.targets))
+        index: Any = functools.partial(np.searchsorted, self.pattern.places)
+        self.fixed_entries = np.bincount(index(places), known.data, len(self.pattern.places)).astype(
+            np.float64
+        )
+        self.A = changing._replace(targets=index(changing.targets), weights=-changing.weights)
 
     def lp(self, values: Sequence[Array]) -> tuple[LP, Any]:
         """The LP for these values of the parameters, and CVXPY's own right-hand side."""
         c = self.c.add_to(self.c.constant(self.program.x.size), values)
         b = self.b.add_to(self.b.constant(self.program.constr_size), values)
         offset = self.offset.add_to(self.offset.constant(1).reshape(()), values)
-        A = self.A.add_to(self.form.A.toarray(), values) if len(self.A.targets) else self.form.A
+        A = self.form.A
+        if len(self.A.targets):
+            A = Sparse(self.A.add_to(self.fixed_entries, values), self.pattern)
         new_c, new_b, constant = self.epigraphs.data(c, b)
         return self.form.lp(new_c, A, new_b, offset + constant), b
 

@@ -21,9 +21,9 @@ def as_lp(c: Any, A_ub: Any, b_ub: Any, A_eq: Any, b_eq: Any, bounds: Any) -> tu
     if (n := len(c)) == 0:
         raise ValueError("c is empty; expected at least one variable")
     A_ub, A_eq = _matrix("A_ub", A_ub, n), _matrix("A_eq", A_eq, n)
-    check_size(A_ub.shape[0] + A_eq.shape[0], n)
+    check_size(A_ub.shape[0] + A_eq.shape[0], n, core=0)  # No form of the LP needs less.
     b_ub, b_eq = _right_side("ub", b_ub, A_ub), _right_side("eq", b_eq, A_eq)
-    A = _join(_finite_array("A_ub", A_ub), _finite_array("A_eq", A_eq))
+    A = _stacked(A_ub=A_ub, A_eq=A_eq)
     row_lower = _join(np.full(len(b_ub), -np.inf, c.dtype), b_eq)
     return LP(c, A, row_lower, _join(b_ub, b_eq), *_bounds(bounds, n)), len(b_ub)
 
@@ -92,6 +92,22 @@ def _matrix(name: str, A: Any, n: int) -> Any:
             f"{name} has shape {A.shape}; expected (rows, {n}), with a column for each entry of c"
         )
     return A
+
+
+def _stacked(**matrices: Any) -> Any:
+    """All the rows. They stay sparse if some are, unless others are traced."""
+    sparse = [name for name, A in matrices.items() if hasattr(A, "toarray")]
+    if not sparse or any(isinstance(A, jax.core.Tracer) for A in matrices.values()):
+        check_size(sum(A.shape[0] for A in matrices.values()), matrices["A_ub"].shape[1])
+        return _join(*(_finite_array(name, A) for name, A in matrices.items()))
+    import scipy.sparse
+
+    parts = {
+        name: scipy.sparse.coo_array(A if name in sparse else np.asarray(A)) for name, A in matrices.items()
+    }
+    for name, part in parts.items():
+        _finite_array(name, part.data)
+    return scipy.sparse.vstack(list(parts.values()))
 
 
 def _right_side(kind: str, b: Any, A: Any) -> Any:

@@ -10,6 +10,7 @@ from jaxsupport.core.precision import dot
 from jaxsupport.core.status import Status
 from jaxsupport.integer.problem import IntegerLPSolution
 from jaxsupport.lp.problem import LP, LPSolution
+from jaxsupport.lp.sparse import Sparse
 
 _SCIPY_STATUS = {Status.OPTIMAL: 0, Status.STEP_LIMIT: 1, Status.INFEASIBLE: 2, Status.UNBOUNDED: 3}
 _SCIPY_FAILURE = 4
@@ -50,7 +51,7 @@ def in_arrays(lp: LP, solution: LPSolution | IntegerLPSolution, inequalities: in
     else:
         duals, reduced = solution.row_duals, solution.reduced_costs
     with np.errstate(invalid="ignore"):  # A failed solve's plan need not be finite.
-        residual = lp.row_upper - (lp.A @ x if xp is np else dot(lp.A, x))
+        residual = lp.row_upper - _rows(lp._matrix, x, xp)
         above_lower, below_upper = x - lp.lower, lp.upper - x
     slack, con = residual[:inequalities], residual[inequalities:]
     codes = np.array([_SCIPY_STATUS.get(status, _SCIPY_FAILURE) for status in Status], np.int32)
@@ -79,6 +80,12 @@ def _search(solution: IntegerLPSolution, xp: Any) -> dict[str, Any]:
         relative = xp.where(proven, gap / xp.where(gap > 0, size, 1), np.inf)
         bound = xp.where(proven, solution.objective - gap, -np.inf)
     return {"mip_gap": relative, "mip_dual_bound": bound, "mip_node_count": solution.nodes}
+
+
+def _rows(A: Any, x: Any, xp: Any) -> Any:
+    if isinstance(A, Sparse):
+        return A.times(x)
+    return A @ x if xp is np else dot(A, x)
 
 
 def in_python_types(result: LinprogResult) -> LinprogResult:

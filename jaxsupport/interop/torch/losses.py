@@ -7,23 +7,31 @@ import torch
 
 from jaxsupport import learn
 from jaxsupport.interop.torch.problem import Problem, call
+from jaxsupport.interop.torch.solvers import as_start
 
 
-def regret(problem: Problem, true_costs: Any, optimum: Any = None) -> learn.Outcome:
+def regret(problem: Problem, true_costs: Any, optimum: Any = None, *, start: Any = None) -> learn.Outcome:
     """`jaxsupport.learn.regret`. The `problem` holds the predicted costs."""
-    return call(learn.regret, problem, true_costs, optimum)
+    return call(learn.regret, problem, true_costs, optimum, start=as_start(start))
 
 
-def spo_plus(problem: Problem, true_costs: Any, optimum: Any = None) -> learn.Outcome:
+def spo_plus(problem: Problem, true_costs: Any, optimum: Any = None, *, start: Any = None) -> learn.Outcome:
     """`jaxsupport.learn.spo_plus`. The `problem` holds the predicted costs."""
-    return call(learn.spo_plus, problem, true_costs, optimum)
+    return call(learn.spo_plus, problem, true_costs, optimum, start=as_start(start))
 
 
 def perturbed(
-    problem: Problem, *, sigma: Any = 1.0, samples: int = 16, generator: torch.Generator | None = None
+    problem: Problem,
+    *,
+    sigma: Any = 1.0,
+    samples: int = 16,
+    generator: torch.Generator | None = None,
+    start: Any = None,
 ) -> learn.Outcome:
     """`jaxsupport.learn.perturbed`, with noise seeded from `generator`, or else from PyTorch's own."""
-    return call(learn.perturbed, problem, _key(generator), sigma=sigma, samples=samples)
+    return call(
+        learn.perturbed, problem, _key(generator), sigma=sigma, samples=samples, start=as_start(start)
+    )
 
 
 def fenchel_young(
@@ -33,9 +41,18 @@ def fenchel_young(
     sigma: Any = 1.0,
     samples: int = 4,
     generator: torch.Generator | None = None,
+    start: Any = None,
 ) -> learn.Outcome:
     """`jaxsupport.learn.fenchel_young`, with noise seeded from `generator`, or else from PyTorch's own."""
-    return call(learn.fenchel_young, problem, target, _key(generator), sigma=sigma, samples=samples)
+    return call(
+        learn.fenchel_young,
+        problem,
+        target,
+        _key(generator),
+        sigma=sigma,
+        samples=samples,
+        start=as_start(start),
+    )
 
 
 def _key(generator: torch.Generator | None) -> Problem:

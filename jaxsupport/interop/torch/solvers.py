@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import torch
 
 from jaxsupport.batch import solve_batch
+from jaxsupport.batch.typical import is_shared
 from jaxsupport.core.checks import Data
 from jaxsupport.interop.torch.problem import Problem, call
 from jaxsupport.lp.problem import LP, LPSolution
@@ -42,16 +43,16 @@ class TransportTensors(NamedTuple):
     prices: torch.Tensor
 
 
-def solve(problem: Problem, **options: Any) -> Any:
+def solve(problem: Problem, *, start: Any = None, **options: Any) -> Any:
     """Solve a problem of any kind, or a batch of them.
 
-    `options` are `method`, `eps` and `max_steps`, as for `jaxsupport.solve`.
+    `options` are `method`, `start`, `eps` and `max_steps`, as for `jaxsupport.solve_batch`.
 
     Returns:
         The solution's fields, as a named tuple of tensors. Check its `status`: an instance that is not
         OPTIMAL passes a zero gradient.
     """
-    return call(_solve, problem, **options)
+    return call(_solve, problem, start=as_start(start), **options)
 
 
 def solve_lp(
@@ -67,8 +68,8 @@ def solve_lp(
 ) -> LPTensors:
     """Solve `jaxsupport.LP` of the same arguments, any of which may be a tensor.
 
-    `options` are `method`, `eps` and `max_steps`, as for `jaxsupport.solve`. Check the result's `status`: an
-    instance that is not OPTIMAL passes a zero gradient.
+    `options` are `method`, `start`, `eps` and `max_steps`, as for `jaxsupport.solve_batch`. Check the
+    result's `status`: an instance that is not OPTIMAL passes a zero gradient.
     """
     return solve(Problem(LP, c, A, row_lower, row_upper, lower, upper, offset, maximize), **options)
 
@@ -104,9 +105,15 @@ def solve_transport(
     return solve(Problem(Transport, supply, penalties, cost, gain, allowed, use_all), **options)
 
 
-def _solve(problem: Any, **options: Any) -> Any:
+def as_start(start: Any) -> Any:
+    """`start` as `call` takes it. An LP's result stands for its solution."""
+    return Problem(LPSolution, **start._asdict()) if isinstance(start, LPTensors) else start
+
+
+def _solve(problem: Any, start: Any = None, **options: Any) -> Any:
     batched = isinstance(problem, Data) and problem._batch_size() is not None
-    solution = solve_batch(problem, **options) if batched else solve_one(problem, **options)
+    start = None if is_shared(start) and not batched else start
+    solution = (solve_batch if batched else solve_one)(problem, start=start, **options)  # type: ignore[operator]
     kind: Any = type(solution)
     result = _tuple_for(kind)
     return result(*(getattr(solution, name) for name in result._fields))

@@ -19,7 +19,8 @@ from jaxsupport.lp.support.wide import WideMatrix
 
 _DENSEST = 0.15  # An entry of a sparse product costs as much as five of a dense one.
 SMALL_ENTRIES = 2**14
-"""An array of up to this many entries stays dense, so that all of one shape share a program."""
+"""A matrix of up to this many entries is solved in a thousandth of the time that compiling takes. So an array
+of that size stays dense, and all of one shape share a program."""
 
 _analysed: dict[tuple[int, np.dtype], Matrix | None] = {}
 """The analysis of each JAX array that is still alive, by its `id` and the working precision.

@@ -18,7 +18,8 @@ def compiler_options(platform: str) -> dict[str, Any] | None:
         return None
     # Level 3 unrolls short loops before it can vectorise them: about a tenth slower, to compile and to run.
     # Level 2 runs as fast as level 1, and compiles a twentieth longer.
-    return {"xla_backend_optimization_level": 1}
+    # Where the processor has them, the widest vectors save a tenth on small LPs and a fifth on large ones.
+    return {"xla_backend_optimization_level": 1, "xla_cpu_prefer_vector_width": 512}
 
 
 def cached(function: Callable[..., Result]) -> Callable[..., Result]:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.xla.control import repeat
+from jaxsupport.xla.control import repeat, when
 from jaxsupport.xla.reductions import add_each, put, take, total
 from jaxsupport.xla.schedule import in_kernel
 
@@ -77,6 +77,20 @@ def plus_first(
     if not in_kernel():
         return sums + jnp.sum(jax.vmap(term)(items), axis=0)
     return jax.lax.fori_loop(np.int32(0), count, lambda k, sums: clean_sum(sums, term(take(items, k))), sums)
+
+
+def product(dense: Callable[[], Array], weights: Float[Array, " k"], matrix: Array, axis: int = 0) -> Array:
+    """The `dense` product, or where few `weights` are not zero, the same sum over their lines alone."""
+    if not in_kernel():
+        return dense()
+
+    def add_line(index: Array, sums: Array) -> Array:
+        return sums + take(weights, index) * take(matrix, index, axis)
+
+    # A column is read an entry at a time, and so costs several rows.
+    few = total((weights != 0).astype(jnp.int32)) * (2, 8)[axis] <= len(weights)
+    sums = _for_each(few & (weights != 0), add_line, jnp.zeros(matrix.shape[1 - axis], matrix.dtype))
+    return when(~few, lambda _: dense(), sums)
 
 
 def with_rows_changed(

@@ -357,7 +357,7 @@ def test_an_oversize_model_is_refused_before_it_is_made_dense(save, monkeypatch)
     rows = "".join(f" L r{i}\n" for i in range(12_000))
     columns = "".join(f" x{i} r{i} 1 r{(i + 1) % 12_000} 1\n" for i in range(12_000))
     path = save("large.mps", f"ROWS\n N cost\n{rows}COLUMNS\n{columns}ENDATA")
-    monkeypatch.delattr("jaxsupport.interop.files._dense")
+    monkeypatch.delattr("jaxsupport.lp.sparse.Sparse.dense")
     with pytest.raises(ValueError, match=r"12,000 rows .* GiB"):
         js.read(path)
 

@@ -85,12 +85,12 @@ def test_the_losses_take_a_start():
 @pytest.mark.slow
 def test_pytorch_takes_a_start():
     torch = importlib.import_module("torch") if os.environ.get("CI") else pytest.importorskip("torch")
-    from jaxsupport.interop.torch import solve_lp
+    from jaxsupport.interop.torch import Problem, regret, solve_lp
 
     costs = torch.tensor([[2.0, 2, 1]] * 4 + [[1, 1, 1]], dtype=torch.float64, requires_grad=True)
     shared = solve_lp(costs, np.ones((1, 3)), 1, 1, start="shared")
     shared.objective.sum().backward()
     assert_allclose(costs.grad, [[0, 0, 1]] * 5)
     assert not shared.steps.any()
-    with torch.no_grad():
-        assert not solve_lp(costs, np.ones((1, 3)), 1, 1, start=shared).steps.any()
+    loss = regret(Problem(js.LP, costs, np.ones((1, 3)), 1, 1), [1.0, 2, 3], np.eye(3)[0], start="shared")
+    assert_allclose(loss.value.detach(), 2)

@@ -6,7 +6,7 @@ from jaxsupport.xla.compilation import compiler_options
 
 def test_a_test_that_is_not_plumbing_compiles_as_users_do():
     assert not jax.config.read("jax_disable_most_optimizations")
-    assert compiler_options("cpu") == {"xla_backend_optimization_level": 1}
+    assert compiler_options("cpu")["xla_backend_optimization_level"] == 1
 
 
 @pytest.mark.plumbing

@@ -7,17 +7,16 @@ import torch
 
 from jaxsupport import learn
 from jaxsupport.interop.torch.problem import Problem, call
-from jaxsupport.interop.torch.solvers import as_start
 
 
 def regret(problem: Problem, true_costs: Any, optimum: Any = None, *, start: Any = None) -> learn.Outcome:
     """`jaxsupport.learn.regret`. The `problem` holds the predicted costs."""
-    return call(learn.regret, problem, true_costs, optimum, start=as_start(start))
+    return call(learn.regret, problem, true_costs, optimum, start=start)
 
 
 def spo_plus(problem: Problem, true_costs: Any, optimum: Any = None, *, start: Any = None) -> learn.Outcome:
     """`jaxsupport.learn.spo_plus`. The `problem` holds the predicted costs."""
-    return call(learn.spo_plus, problem, true_costs, optimum, start=as_start(start))
+    return call(learn.spo_plus, problem, true_costs, optimum, start=start)
 
 
 def perturbed(
@@ -29,9 +28,7 @@ def perturbed(
     start: Any = None,
 ) -> learn.Outcome:
     """`jaxsupport.learn.perturbed`, with noise seeded from `generator`, or else from PyTorch's own."""
-    return call(
-        learn.perturbed, problem, _key(generator), sigma=sigma, samples=samples, start=as_start(start)
-    )
+    return call(learn.perturbed, problem, _key(generator), sigma=sigma, samples=samples, start=start)
 
 
 def fenchel_young(
@@ -51,7 +48,7 @@ def fenchel_young(
         _key(generator),
         sigma=sigma,
         samples=samples,
-        start=as_start(start),
+        start=start,
     )
 
 

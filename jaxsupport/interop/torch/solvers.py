@@ -43,7 +43,7 @@ class TransportTensors(NamedTuple):
     prices: torch.Tensor
 
 
-def solve(problem: Problem, *, start: Any = None, **options: Any) -> Any:
+def solve(problem: Problem, **options: Any) -> Any:
     """Solve a problem of any kind, or a batch of them.
 
     `options` are `method`, `start`, `eps` and `max_steps`, as for `jaxsupport.solve_batch`.
@@ -52,7 +52,7 @@ def solve(problem: Problem, *, start: Any = None, **options: Any) -> Any:
         The solution's fields, as a named tuple of tensors. Check its `status`: an instance that is not
         OPTIMAL passes a zero gradient.
     """
-    return call(_solve, problem, start=as_start(start), **options)
+    return call(_solve, problem, **options)
 
 
 def solve_lp(
@@ -103,11 +103,6 @@ def solve_transport(
         )
     penalties = Problem(penalty, **parameters)
     return solve(Problem(Transport, supply, penalties, cost, gain, allowed, use_all), **options)
-
-
-def as_start(start: Any) -> Any:
-    """`start` as `call` takes it. An LP's result stands for its solution."""
-    return Problem(LPSolution, **start._asdict()) if isinstance(start, LPTensors) else start
 
 
 def _solve(problem: Any, start: Any = None, **options: Any) -> Any:

@@ -20,6 +20,7 @@ from jaxsupport.lp.support.interface import Column, Matrix, Row, Subset, Support
 from jaxsupport.lp.support.inverse import DenseInverse, Inverse, inverted
 from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import is_index, largest, put, put_each, take, total
+from jaxsupport.xla.skipping import product
 
 _NARROW = 24
 """Exact steepest edge triples the products with `A` in a step. Up to this many variables it saves too few."""
@@ -35,10 +36,10 @@ class TallMatrix(Matrix):
         return self.entries.shape[-1], self.entries.shape[-2]
 
     def times(self, x: Float[Array, " n"]) -> Float[Array, " m"]:
-        return dot(x, self.entries)
+        return self._product(lambda: dot(x, self.entries), x, axis=0)
 
     def transposed_times(self, y: Float[Array, " m"]) -> Float[Array, " n"]:
-        return dot(self.entries, y)
+        return self._product(lambda: dot(self.entries, y), y, axis=1)
 
     def map(
         self,
@@ -65,6 +66,10 @@ class TallMatrix(Matrix):
     def row(self, i: Int[Array, ""]) -> Float[Array, " n"]:
         """`A[i]`."""
         return take(self.entries, i, axis=1)
+
+    def _product(self, dense: Callable[[], Array], vector: Array, axis: int) -> Array:
+        """Only active rows have potentials, and an edge moves only the support's `x`. Both may be few."""
+        return dense() if self.shape[1] <= _NARROW else product(dense, vector, self.entries, axis)
 
 
 class TallSupport(Support):

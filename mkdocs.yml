@@ -12,6 +12,8 @@ nav:
   - Start:
       - index.md
       - choosing.md
+      - e-coli.md
+      - nodal-prices.md
       - move-a-cloud.md
   - Methods:
       - lp.md
@@ -21,6 +23,7 @@ nav:
       - optimal-transport.md
   - Using it:
       - batching.md
+      - scenarios.md
       - devices.md
       - gradients.md
       - learning.md

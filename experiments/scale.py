@@ -37,6 +37,14 @@ def _resident(field):
     return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
+def with_peak(call):
+    """`call()`, and the most bytes that the process held meanwhile beyond what it held before."""
+    ctypes.CDLL(None).malloc_trim(0)  # Or the call could hide in memory that the compiler has freed.
+    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
+    before = _resident("VmRSS")
+    return call(), _resident("VmHWM") - before
+
+
 def _timed(problem):
     began = time.perf_counter()
     solution = jax.block_until_ready(js.solve_batch(problem, progress=False))
@@ -53,11 +61,7 @@ def stream(name, batch, repeats):
     jax.config.update("jax_enable_x64", True)
     problem = jax.block_until_ready(WORKLOADS[name].make(batch=batch))
     js.solve_batch(take(problem, slice(1)))
-    ctypes.CDLL(None).malloc_trim(0)  # Or the call could hide in memory that the compiler has freed.
-    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-    before = _resident("VmRSS")
-    seconds, solution = _timed(problem)
-    peak = _resident("VmHWM") - before
+    (seconds, solution), peak = with_peak(lambda: _timed(problem))
     seconds = statistics.median([seconds, *(_timed(problem)[0] for _ in range(repeats - 1))])
 
     _require_optimal(name, solution)

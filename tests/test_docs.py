@@ -1,5 +1,6 @@
 """The `python` blocks of the README and the manual, run page by page. Blocks fenced `py` are not run."""
 
+import importlib
 import os
 import re
 import sys
@@ -76,3 +77,15 @@ def test_ci_runs_the_test_command_of_the_readme_and_all_that_it_leaves_out():
     script = (ROOT / ".ci" / "run").read_text("utf-8")
     assert f'"$bin/pytest" {arguments}\n' in script
     assert f'"$bin/pytest" {arguments} --durations'.replace('"not slow"', "slow") in script
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("script", "finding"),
+    [("e_coli", "18 reactions are essential"), ("nodal_prices", "10,000 scenarios can be served")],
+)
+def test_a_tutorials_script_draws_its_picture(script, finding, namespace, tmp_path, capsys):
+    """It is here because it shares its compiled programs with its page."""
+    importlib.import_module(f"examples.{script}").main(tmp_path)
+    assert finding in capsys.readouterr().out
+    assert [plt.imread(picture).std() > 0 for picture in tmp_path.glob("*.png")] == [True]

@@ -11,7 +11,7 @@ import numpy as np
 
 import jaxsupport as js
 from experiments.data import data_folder
-from experiments.lp.reference import is_proven
+from experiments.lp.reference import highs_seconds, is_proven
 
 
 def expected(folder):
@@ -40,8 +40,8 @@ def main():
     warnings.simplefilter("ignore")
     problems = {p: v for p, v in expected(data_folder()).items() if p.stem in (options.names or [p.stem])}
     print(
-        "| problem | rows | columns | status | relative error | steps | seconds | right |\n"
-        + "|---" * 8
+        "| problem | rows | columns | status | relative error | steps | ms | HiGHS, ms | right |\n"
+        + "|---" * 9
         + "|"
     )
     right = 0
@@ -55,13 +55,24 @@ def main():
         right += bool(passed)
         cells = (
             path.stem,
-            *lp.A.shape,
+            *lp._shape,
             js.Status(int(solution.status)).name,
             "" if optimum is None else f"{error:.0e}",
         )
         print(
             "|",
-            " | ".join(map(str, (*cells, solution.steps, f"{seconds:.2f}", "yes" if passed else "NO"))),
+            " | ".join(
+                map(
+                    str,
+                    (
+                        *cells,
+                        solution.steps,
+                        f"{seconds * 1e3:.1f}",
+                        f"{highs_seconds(lp) * 1e3:.1f}",
+                        "yes" if passed else "NO",
+                    ),
+                )
+            ),
             "|",
             flush=True,
         )

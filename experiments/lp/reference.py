@@ -1,5 +1,7 @@
 """HiGHS's answer to an LP, and NumPy's verdict on ours. Nothing here calls the library's solvers."""
 
+import time
+
 import highspy
 import jax
 import numpy as np
@@ -37,17 +39,22 @@ def _run_highs(lp, c):
     return status, objective
 
 
-def _simplex(lp, c, strategy):
+def _loaded(lp, c):
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("presolve", "off")
-    highs.setOptionValue("simplex_strategy", strategy)
     model, A = highspy.HighsLp(), scipy.sparse.csc_array(lp.A)
     model.num_row_, model.num_col_ = lp.A.shape
     model.col_cost_, model.col_lower_, model.col_upper_ = c, lp.lower, lp.upper
     model.row_lower_, model.row_upper_ = lp.row_lower, lp.row_upper
     model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = A.indptr, A.indices, A.data
     highs.passModel(model)
+    return highs
+
+
+def _simplex(lp, c, strategy):
+    highs = _loaded(lp, c)
+    highs.setOptionValue("presolve", "off")
+    highs.setOptionValue("simplex_strategy", strategy)
     highs.run()
     return _STATUSES.get(highs.getModelStatus(), Status.NUMERICAL_FAILURE), highs.getObjectiveValue()
 
@@ -61,6 +68,15 @@ def highs(lp):
         return status, sense * np.inf
     status, objective = _run_highs(lp, sense * lp.c)
     return status, sense * objective + lp.offset if status == Status.OPTIMAL else -sense * np.inf
+
+
+def highs_seconds(lp):
+    """The time that HiGHS takes with its default options, once it holds the model."""
+    lp = on_host(lp)
+    highs = _loaded(lp, -lp.c if lp.maximize else lp.c)
+    began = time.perf_counter()
+    highs.run()
+    return time.perf_counter() - began
 
 
 def _box(lp):

@@ -84,9 +84,10 @@ def test_a_bad_matrix_harms_no_other(form):
     A = np.array(lps.A)
     for k, column in enumerate(np.argsort(np.count_nonzero(A.any(axis=0), axis=0))[[0, -1]]):
         A[k, A.any(axis=0)[:, column].argmax(), column] = np.nan
+    A[2], A[3, A.any(axis=0).argmin(axis=0), np.arange(A.shape[2])] = np.nan, np.inf  # Off the pattern too.
     clean, mixed = js.solve_batch(lps), js.solve_batch(lps._replace(A=A))
-    assert mixed.status[:2].tolist() == [js.Status.INVALID_INPUT] * 2
-    assert_array_equal(mixed.x[2:], clean.x[2:])
+    assert mixed.status[:4].tolist() == [js.Status.INVALID_INPUT] * 4
+    assert_array_equal(mixed.x[4:], clean.x[4:])
 
 
 @pytest.mark.parametrize(

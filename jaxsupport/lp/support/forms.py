@@ -83,11 +83,19 @@ def _split_dense(A: np.ndarray) -> SlackMatrix | None:
     m, n = A.shape[-2:]
     members = A.reshape(-1, m, n)
     # A few rows of one member are enough to dismiss most matrices.
-    if not len(members) or 2 * np.sum(np.count_nonzero(members[0, :4], axis=0) <= 1) < FEWEST_ROWS:
+    first = next((member for member in members if np.isfinite(member).all()), None)
+    if first is None or 2 * np.sum(np.count_nonzero(first[:4], axis=0) <= 1) < FEWEST_ROWS:
         return None
-    pattern = np.any(members != 0, axis=0)
+    # An invalid member has no say in the pattern. All its entries become NaN, so it stays invalid.
+    valid = np.isfinite(members).all(axis=(1, 2))
+    pattern, valid = np.any(members != 0, axis=0, where=valid[:, None, None]), valid.reshape(*A.shape[:-2], 1)
     layout = find_layout(m, np.count_nonzero(pattern, axis=0), pattern.argmax(axis=0))
-    return layout and split(layout, n, lambda i, j: np.where(j >= 0, A[..., i, j], 0))
+
+    def entries(i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        found = A[..., i, j]
+        return np.where(j >= 0, np.where(valid if j.ndim == 1 else valid[..., None], found, np.nan), 0)
+
+    return layout and split(layout, n, entries)
 
 
 def _of_sparse(A: Sparse) -> Matrix:

@@ -10,16 +10,28 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxsupport.xla.schedule import schedule
+from jaxsupport.xla.schedule import in_kernel, schedule
 
 State = TypeVar("State")
+
+_ENDLESS = np.uint32(2**32 - 2)
 
 
 def repeat(step: Callable[[State], State], state: State, active: Callable[[State], Array]) -> State:
     """Apply `step` while the state is `active`. Under `vmap` it also meets ended states, and must return."""
-    return jax.lax.while_loop(active, step, state)
+    if not in_kernel():
+        return jax.lax.while_loop(active, step, state)
+    # Where a test reads one variable, XLA looks for a trip count, and many of its passes copy the loop's body
+    # to do so. A second variable, a count of turns that no solve reaches, spares that.
+    state, _ = jax.lax.while_loop(
+        lambda pair: active(pair[0]) & (pair[1] < _ENDLESS),
+        lambda pair: (step(pair[0]), pair[1] + np.uint32(1)),
+        (state, np.uint32(0)),
+    )
+    return state
 
 
 def iterate(step: Callable[[State], State], state: State, active: Callable[[State], Array]) -> State:
@@ -46,5 +58,7 @@ def select(flag: Bool[Array, ""], if_true: State, if_false: State) -> State:
 def when(flag: Bool[Array, ""], change: Callable[[State], State], state: State) -> State:
     """`change(state)` where `flag` holds. It costs nothing unless some lane needs it."""
     # A loop of at most one turn: XLA updates a loop's state in place, but copies that of a `cond`.
-    state, _ = repeat(lambda pair: (change(pair[0]), jnp.bool_(False)), (state, flag), lambda pair: pair[1])
+    state, _ = jax.lax.while_loop(
+        lambda pair: pair[1], lambda pair: (change(pair[0]), jnp.bool_(False)), (state, flag)
+    )
     return state

@@ -43,6 +43,9 @@ def certify(network: Network, last: Iterate, eps: Float[Array, ""]) -> Transport
     # The objective less the dual bound is a sum of terms that are each at least 0, so nothing large cancels.
     estimates = arcs.unit_costs(prices) - finite(take(cheapest, arcs.row))
     mismatch = value - best - prices * (delivered - wanted)
+    # Convexity bounds the mismatch by slopes too, which keep their digits where the values cancel.
+    by_slope = jnp.where(delivered > tolerance.least_amount, (slope - prices) * (delivered - wanted), jnp.inf)
+    excess = jnp.where(jnp.abs(by_slope) < jnp.abs(mismatch), jnp.abs(by_slope), jnp.abs(mismatch))
     rounding = (
         finite(jnp.maximum(jnp.abs(less - value), jnp.abs(more - value)))
         + tolerance.least_price * network.limit
@@ -50,18 +53,18 @@ def certify(network: Network, last: Iterate, eps: Float[Array, ""]) -> Transport
     unbalanced = ~(jnp.abs(sent - supply) <= tolerance.feasibility * supply)
     objective, gap, allowance, violations, cut_off = _sums(
         (arcs.cost * flow, value),
-        (flow * estimates, jnp.abs(mismatch)),
+        (flow * estimates, excess),
         (tolerance.gap * jnp.abs(arcs.cost) * flow, tolerance.gap * jnp.abs(value) + rounding),
         (flow < 0, jnp.pad(unbalanced, (0, n))),
-        (jnp.pad((supply > 0) & (cheapest == jnp.inf), (0, n)), jnp.zeros(n)),
+        (jnp.pad((supply > 0) & _has_no_arc(network), (0, n)), jnp.zeros(n)),
     )
-    proven = (violations == 0) & jnp.isfinite(objective) & jnp.isfinite(gap)
+    proven = (violations == 0) & jnp.isfinite(objective) & jnp.isfinite(gap + allowance)
 
     invalid, infeasible = ~network.valid, cut_off > 0
     if isinstance(penalty, Custom):
-        invalid |= jnp.any(
-            jnp.isnan(prices + wanted) | (mismatch < -allowance) | ~penalty._convex_at(delivered)
-        )
+        shortfall = -mismatch - allowance - tolerance.gap * (jnp.abs(best) + jnp.abs(prices * wanted))
+        bent = jnp.isnan(prices + wanted) | ~penalty._convex_at(delivered, shortfall)
+        invalid |= jnp.any(bent) & jnp.isfinite(allowance)
         infeasible |= some((network.limit == 0) & (value == jnp.inf))
     if isinstance(penalty, NegLog):
         infeasible |= ~proven & _cannot_deliver(network, penalty._least(), prices)
@@ -91,6 +94,11 @@ def certify(network: Network, last: Iterate, eps: Float[Array, ""]) -> Transport
     )
 
 
+def _has_no_arc(network: Network) -> Bool[Array, " m"]:
+    """The rows whose supply has nowhere to go. A price that has overflowed must not count as that."""
+    return network.cheapest(jnp.zeros_like(network.limit)) == jnp.inf
+
+
 def _sums(*groups: tuple[Array, Array]) -> Float[Array, " groups"]:
     """Sum each pair of terms by node and by column, all in one reduction, which XLA compiles once."""
     pairs = jax.tree.map(lambda terms: terms.astype(working_dtype()), groups)
@@ -103,7 +111,10 @@ def _cannot_deliver(network: Network, least: Columns, prices: Columns) -> Bool[A
 
     Either one column cannot get that much, or, valued at `prices`, all that is needed exceeds the supply.
     """
-    worth = jnp.maximum(-prices, 0) / tolerances().largest_slope
+    worth = jnp.maximum(-prices, 0)
+    worth /= largest(worth)
     needed = total(worth * jnp.maximum(least, 0))
     available = total(network.supply * jax.vmap(largest)(network.gain * worth[None]))
-    return jnp.any(network.limit <= HEADROOM * least) | ((needed > 0) & (needed >= available))
+    return jnp.any(network.limit <= HEADROOM * least) | (
+        (needed > 0) & (needed >= available) & (needed < jnp.inf)
+    )

@@ -12,8 +12,8 @@ from jaxsupport.core.checks import as_array, owned
 from jaxsupport.core.precision import by_precision, dot, finite, working_dtype
 from jaxsupport.core.record import static
 from jaxsupport.core.roots import Point, Trial, find_roots, resolution
+from jaxsupport.transport.frozen import Frozen, frozen, source_of
 from jaxsupport.transport.penalty import Columns, Inverse, Penalty
-from jaxsupport.transport.reverse_mode import ByReverseMode
 from jaxsupport.transport.tolerances import tolerances
 
 CONVEXITY_SAMPLES = 33
@@ -27,8 +27,9 @@ class Custom(Penalty):
     found not to be, the status is INVALID_INPUT.
 
     Args:
-        fn: Takes one column's amount and parameters, and returns a scalar. It is part of the compiled
-            program: define it once, and pass whatever varies through `params`, or each call compiles again.
+        fn: Takes one column's amount and parameters, and returns a scalar. Values that it closes over are
+            read at each solve. Those that are not traced are part of the compiled program, so pass whatever
+            varies through `params`, or each new value compiles again.
         params: An array, or a tuple or dictionary of arrays. Each is a scalar, or has the columns as its
             first axis, after the batch axis if it has one. A shape that could be read both ways has no batch
             axis, provided that `fn` then returns a scalar.
@@ -85,14 +86,19 @@ class Custom(Penalty):
         rise, run = jnp.diff(value, axis=0), jnp.diff(z, axis=0)
         size = jnp.abs(value[1:]) + jnp.abs(value[:-1]) + run * (jnp.abs(slope[1:]) + jnp.abs(slope[:-1]))
         slack = _noise() * (size + dot(jnp.ones(len(size) - 1), size[1:])[None] / len(size))
+        blur = _blur(slope, curvature)
+        slack += jnp.minimum(blur[1:], blur[:-1])
         bent = (rise < run * slope[:-1] - slack) | (rise > run * slope[1:] + slack)
+        bent |= run * (slope[:-1] - slope[1:]) > 2 * _noise() * size
         # An infinite value with a finite slope is a wall, not an overflow: no slope leads away from it.
         walled = jnp.isinf(value) & jnp.isfinite(slope) & (z > 0)
         broken = jnp.isnan(value) | jnp.isnan(slope) | walled | _concave(z, slope, curvature)
         return ~jnp.any(bent, axis=0) & ~jnp.any(broken, axis=0)
 
-    def _convex_at(self, z: Columns) -> Bool[Array, " n"]:
-        return ~_concave(z, *self._bend(z))
+    def _convex_at(self, z: Columns, shortfall: Columns) -> Bool[Array, " n"]:
+        """Whether it bends upward at `z`, and rounding explains its `shortfall` from a tangent."""
+        slope, curvature = self._bend(z)
+        return ~_concave(z, slope, curvature) & ~(shortfall > _blur(slope, curvature))
 
     def _batch_axes(self) -> Self:
         leaves, tree = jax.tree.flatten(self.params)
@@ -113,29 +119,22 @@ class Custom(Penalty):
             batch = leaf.shape[0] if axis else batch
             fitted.append(owned(leaf, (*leaf.shape[:axis], n, *leaf.shape[axis + 1 :])))
             ranks.append(fitted[-1].ndim - axis)
-        column = [_struct(x.shape[x.ndim - rank + 1 :]) for x, rank in zip(fitted, ranks, strict=True)]
-        custom = self._replace(params=jax.tree.unflatten(tree, fitted), _ranks=tuple(ranks))
-        traced = jax.make_jaxpr(self.fn)(_struct(()), jax.tree.unflatten(tree, column))
-        custom = custom._closed(n, traced)
-        # The method takes slopes in forward mode, which JAX refuses for a custom_vjp.
-        if "custom_vjp" in str(traced) and not isinstance(custom.fn, ByReverseMode):
-            return custom._replace(fn=ByReverseMode(custom.fn))
-        return custom
+        return self._replace(params=jax.tree.unflatten(tree, fitted), _ranks=tuple(ranks))._current(n)
 
-    def _closed(self, n: int, traced: Any) -> Self:
-        """Make parameters of any traced values that `fn` closes over, where `grad` and `vmap` see them."""
-        if not any(isinstance(x, jax.core.Tracer) for x in traced.consts):
+    def _current(self, n: int) -> Self:
+        """Freeze `fn` anew. Traced values that it closes over become parameters, for `grad` and `vmap`."""
+        fn, ranks = source_of(self.fn), self._ranks or ()
+        if isinstance(fn, Frozen):
             return self
-        program, dtypes = traced.jaxpr, [x.dtype for x in traced.consts]
-
-        def fn(z: Array, params: Any) -> Array:
-            given, captured = params
-            captured = [x.astype(dtype) for x, dtype in zip(captured, dtypes, strict=True)]
-            return jax.core.eval_jaxpr(program, captured, z, *jax.tree.leaves(given))[0]
-
-        captured = [jnp.broadcast_to(x, (n, *x.shape)) for x in traced.consts]
-        ranks = (*(self._ranks or ()), *(x.ndim for x in captured))
-        return self._replace(fn=fn, params=(self.params, captured), _ranks=ranks)
+        leaves, tree = jax.tree.flatten(self.params)
+        column = [_struct(x.shape[x.ndim - rank + 1 :]) for x, rank in zip(leaves, ranks, strict=True)]
+        fn, captured = frozen(fn, _struct(()), jax.tree.unflatten(tree, column))
+        if not captured:
+            return self._replace(fn=fn)
+        captured = [jnp.broadcast_to(x, (n, *x.shape)) for x in captured]
+        return self._replace(
+            fn=fn, params=(self.params, captured), _ranks=(*ranks, *(x.ndim for x in captured))
+        )
 
     def _layout(self, known: int) -> tuple[int, list[int]]:
         """The number of columns, and which axis of each parameter runs over them."""
@@ -152,7 +151,7 @@ class Custom(Penalty):
             axes = [fit[0] for fit in fits]
             column = [_struct(shape[axis + 1 :]) for shape, axis in zip(shapes, axes, strict=True)]
             try:
-                result = jax.eval_shape(self.fn, _struct(()), jax.tree.unflatten(tree, column))
+                result = jax.eval_shape(source_of(self.fn), _struct(()), jax.tree.unflatten(tree, column))
                 if getattr(result, "shape", None) == ():
                     return n, axes
             except (TypeError, ValueError, IndexError) as error:
@@ -175,8 +174,8 @@ def _is_list_of_numbers(value: Any) -> bool:
 
 
 def _positive(z: Columns) -> Columns:
-    """Off zero, where slopes may be infinite or taken from the wrong side."""
-    return z + jax.lax.stop_gradient(jnp.where(z > 0, 0, 1 / tolerances().largest_slope - z))
+    """Off zero, where slopes may be infinite, taken from the wrong side, or lost to underflow."""
+    return z + jax.lax.stop_gradient(jnp.maximum(tolerances().least_amount - z, 0))
 
 
 def _noise() -> float:
@@ -184,5 +183,17 @@ def _noise() -> float:
     return by_precision(1e-9, 1e-4)
 
 
+def _blur(slope: Columns, curvature: Columns) -> Columns:
+    """The rounding in a value that is a small difference of large terms, as `log(1 + z)` is near zero.
+
+    The terms are not seen, but a smooth function's derivatives tell their size.
+    """
+    terms = finite(jnp.where(curvature > 0, curvature + slope * (slope / curvature), 0))
+    return 8 * jnp.finfo(slope.dtype).eps * terms
+
+
 def _concave(z: Columns, slope: Columns, curvature: Columns) -> Bool[Array, " n"]:
-    return curvature * z < -_noise() * jnp.abs(slope)
+    # The terms of a second derivative overflow or underflow first: that of `z * log(z)` holds `z / z**2`.
+    reach = 2.0 ** (jnp.finfo(z.dtype).maxexp // 4)
+    readable = jnp.isfinite(curvature) & (z > 1 / reach) & (z < reach)
+    return readable & (curvature * z < -_noise() * jnp.abs(slope))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.precision import dot
+from jaxsupport.core.precision import dot, finite
 from jaxsupport.transport.graph import Graph
 from jaxsupport.transport.penalty import Columns, Inverse, Penalty
 from jaxsupport.transport.problem import Transport
@@ -72,11 +72,11 @@ def network_of(problem: Transport, serial: bool = False) -> Network:
     """Mask the forbidden arcs, bound the amounts, and check the data."""
     supply, penalty = problem.supply, problem.penalty
     # Any fault becomes a NaN in `limit`, which saves a pass over the tables and several reductions.
-    sound = jnp.isfinite(problem.cost) & (problem.gain >= 0)
+    sound = jnp.isfinite(problem.cost) & (problem.gain >= 0) & (problem.gain < jnp.inf)
     gain = jnp.where(problem.allowed, jnp.where(sound, problem.gain, jnp.nan), 0)
     cost = jnp.where(problem.allowed, problem.cost, jnp.inf)
-    limit = HEADROOM * times(jnp.where(supply >= 0, supply, jnp.nan), gain)
-    valid = jnp.isfinite(limit) & penalty._valid(limit)
+    limit = HEADROOM * times(jnp.where((supply >= 0) & (supply < jnp.inf), supply, jnp.nan), gain)
+    valid = ~jnp.isnan(limit) & penalty._valid(finite(limit))
     for parameter in jax.tree.leaves(penalty):
         valid &= jnp.all(jnp.isfinite(parameter), axis=range(1, parameter.ndim))
     empty_price = jnp.maximum(penalty._slope(jnp.zeros_like(limit)), -tolerances().largest_slope)

@@ -52,6 +52,10 @@ class Penalty(Data):
         """Whether finite parameters make a convex function from 0 to `limit`."""
         raise NotImplementedError
 
+    def _current(self, n: int) -> Self:
+        """The penalty of `n` columns as it stands now, if it depends on more than its parameters."""
+        return self
+
     def _keep(self, **given: Any) -> None:
         """Convert a constructor's arguments. They are broadcast once the problem has told the sizes."""
         shapes = {name: jax.ShapeDtypeStruct(shape_of(name, value), bool) for name, value in given.items()}
@@ -175,7 +179,10 @@ class NegLog(Penalty):
         return jnp.where(level > 0, level, (self.weight == 0).astype(level.dtype))
 
     def _value(self, z: Columns) -> Columns:
-        return -self.weight * jnp.log(self._level(z))
+        # Near 1 the sum would round away most of its logarithm, as on a weak channel.
+        near_one = jnp.abs(z + self.shift - 1) < 0.5
+        above = jnp.where(near_one, z + (self.shift - 1), 0)
+        return -self.weight * jnp.where(near_one, jnp.log1p(above), jnp.log(self._level(z)))
 
     def _slope(self, z: Columns) -> Columns:
         return -self.weight / self._level(z)

@@ -46,7 +46,7 @@ def init(problem: Transport, start: TransportSolution | Start | None = None, eps
     check_one(Transport, problem)
     checked = None if start is None else check_start(problem, start)
     check_one(Transport, problem, checked)
-    return _init(problem, checked, owned(as_array("eps", eps)))
+    return _init(_analyse(problem), checked, owned(as_array("eps", eps)))
 
 
 @jax.jit
@@ -55,12 +55,16 @@ def _init(problem: Transport, start: Start | None, eps: Array) -> State:
     return _certified(network, first_iterate(network, start), eps)
 
 
-@jax.jit
 def step(problem: Transport, state: State) -> State:
     """Take one step, which keeps the plan feasible and does not raise the objective.
 
     A state that has ended comes back unchanged, so `step` may run under `jax.lax.scan` for any length.
     """
+    return _step(_analyse(problem), state)
+
+
+@jax.jit
+def _step(problem: Transport, state: State) -> State:
     network = network_of(problem)
     following = select(state._iterate.running, advance(network, state._iterate, state._eps), state._iterate)
     return _certified(network, following, state._eps)
@@ -86,6 +90,11 @@ def _run(
     return certify(network, last, eps), last.support
 
 
+def _analyse(problem: Transport) -> Transport:
+    penalty = problem.penalty._current(problem.gain.shape[-1])
+    return problem if penalty is problem.penalty else problem._replace(penalty=penalty)
+
+
 def _default_steps(problem: Transport) -> int:
     """Several times the most that any tested family has needed."""
     return 200 + 100 * sum(problem.gain.shape[-2:])
@@ -96,4 +105,4 @@ def _working_numbers(shapes: Transport, shared: Transport) -> int:
     return 6 * m * n + 30 * (m + n) + 2 * sum(x.size for x in jax.tree.leaves(shapes.penalty))
 
 
-LEBEDEV = Solver(check_start, _default_steps, _working_numbers, _run, tangent)
+LEBEDEV = Solver(check_start, _default_steps, _working_numbers, _run, tangent, analyse=_analyse)

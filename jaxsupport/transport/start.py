@@ -16,7 +16,7 @@ from jaxsupport.transport.network import Network, times
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.problem import Transport, TransportSolution
 from jaxsupport.transport.support import Arc, Arcs, Support, arcs_of, without
-from jaxsupport.xla.reductions import take
+from jaxsupport.xla.reductions import some, take
 
 
 class Start(Data):
@@ -63,7 +63,7 @@ def first_iterate(network: Network, start: Start | None) -> Iterate:
         waiting=Arc(jnp.int32(0), jnp.int32(0), jnp.zeros(()), jnp.bool_(False)),
         refinements=jnp.int32(0),
         steps=jnp.int32(0),
-        running=network.valid,
+        running=network.valid & ~some(network.limit == jnp.inf),
     )
 
 

@@ -18,6 +18,7 @@ class Tolerances(NamedTuple):
     kink: float
     largest_slope: float
     least_price: float
+    least_amount: float
 
 
 def tolerances() -> Tolerances:
@@ -44,4 +45,6 @@ def tolerances() -> Tolerances:
         largest_slope=by_precision(1e100, 1e20),
         # The root search cannot tell a smaller price from zero, so it is zero.
         least_price=by_precision(1e-270, 1e-26),
+        # A function's slope is taken no nearer to zero than this, whose square is still a normal number.
+        least_amount=by_precision(1e-100, 1e-18),
     )

@@ -9,8 +9,10 @@ from jaxtyping import Array, Bool, Float
 from jaxsupport.assignment.method import FREE, Matching
 from jaxsupport.assignment.start import paired
 from jaxsupport.core.precision import finite
+from jaxsupport.optimal_transport.network import least_cost
 from jaxsupport.optimal_transport.tolerances import tolerances
 from jaxsupport.transport.network import times
+from jaxsupport.xla.control import when
 from jaxsupport.xla.ranks import first
 from jaxsupport.xla.reductions import is_index, smallest, some, take, total
 
@@ -23,7 +25,7 @@ class Proof(NamedTuple):
         gap: The bound, or infinity.
         row_duals: The least `cost - price` in each row.
         allowance: The gap that is negligible beside the costs of the pairs.
-        rounding: The gap that the rounding of the duals may leave.
+        rounding: The gap that the rounding of the duals may leave, if the objective can bear it.
     """
 
     objective: Float[Array, ""]
@@ -48,12 +50,14 @@ def prove(cost: Float[Array, "m n"], matching: Matching) -> Proof:
         sound &= ~some((prices > 0) | (unused & (prices != 0)))
     objective = total(paid)
     sound &= jnp.isfinite(objective + gap)
+    terms, rounding = total(jnp.abs(paid)), total(tolerances().rounding * dual_sizes)
+    scale = when(tolerances().accuracy * terms < rounding, lambda t: jnp.maximum(t, least_cost(cost)), terms)
     return Proof(
         jnp.where(sound, objective, jnp.inf),
         jnp.where(sound, gap, jnp.inf),
         finite(row_duals),
-        finite(total(tolerances().gap * jnp.abs(paid))),
-        finite(total(tolerances().rounding * dual_sizes)),
+        finite(tolerances().gap * terms),
+        finite(jnp.minimum(rounding, tolerances().accuracy * scale / 2)),
     )
 
 

@@ -7,12 +7,12 @@ from jaxtyping import Array, Bool, Float
 from jaxsupport.core.precision import dot, finite
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.optimal_transport.method import Iterate, Proof
-from jaxsupport.optimal_transport.network import Network, phase_costs
+from jaxsupport.optimal_transport.network import Network, least_cost, phase_costs
 from jaxsupport.optimal_transport.tolerances import tolerances
 from jaxsupport.optimal_transport.tree import Scalar
 from jaxsupport.transport.graph import Marks, Nodes
 from jaxsupport.xla.control import when
-from jaxsupport.xla.reductions import smallest, some, take, total
+from jaxsupport.xla.reductions import largest, smallest, some, take, total
 
 MOST_REPAIRS = 4
 """One repair nearly always suffices. A second is needed after costs of wildly different sizes."""
@@ -32,8 +32,7 @@ def review(network: Network, eps: Float[Array, ""], max_steps: Scalar, current: 
     # Potentials can be far larger than they need be, where an arc without flow ties two parts of the tree
     # together. Their rounding is no excuse for a gap until a repair has cut those ties.
     allowance = tolerance.gap * total(finite(jnp.abs(cost)) * current.flow)
-    rounding = tolerance.rounding * network.total_mass * network.mean(jnp.abs(proof.duals))
-    allowance += jnp.where(current.repairs > 0, finite(rounding), 0)
+    allowance = when(current.repairs > 0, lambda a: a + _rounding(network, current, cost, proof), allowance)
     # Phase 1's dual objective is a lower bound on the flow that any plan has on forbidden arcs.
     stranded = phase_one & (network.mean(proof.duals) > network.imbalance)
     status = first_status(
@@ -93,6 +92,16 @@ def is_feasible(network: Network, current: Iterate) -> Bool[Array, ""]:
     # Forbidden arcs may split the network into parts, each of which is balanced only to rounding.
     allowed = (share + jnp.where(network.restricted, network.imbalance, 0)) * network.total_mass
     return ~current.phase_one & ~some(~(jnp.abs(sums - network.mass) <= allowed) | (flow < 0))
+
+
+def _rounding(network: Network, current: Iterate, cost: Nodes, proof: Proof) -> Float[Array, ""]:
+    """The gap that the rounding of the duals explains, if the costs of real flows explain the duals."""
+    tolerance = tolerances()
+    dearest = largest(jnp.where(_idle(network, current), 0, finite(jnp.abs(cost))))
+    most = tolerance.rounding * network.graph.size * dearest + tolerance.accuracy * least_cost(network.cost)
+    return finite(
+        network.total_mass * jnp.minimum(tolerance.rounding * network.mean(jnp.abs(proof.duals)), most)
+    )
 
 
 def _has_unreachable_column(network: Network) -> Bool[Array, ""]:

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxsupport.core.precision import finite
 from jaxsupport.optimal_transport.problem import OptimalTransport
 from jaxsupport.optimal_transport.tolerances import tolerances
 from jaxsupport.transport.graph import Graph, Index, Nodes
-from jaxsupport.xla.reductions import largest, some, take, total
+from jaxsupport.xla.reductions import largest, smallest, some, take, total
 
 _GROUP = 16
 
@@ -57,6 +58,11 @@ def survey(cost: Float[Array, "m n"]) -> tuple[Bool[Array, ""], Bool[Array, ""]]
     """Whether every cost is finite or forbids its pair, and whether any is not finite."""
     worst = largest(jnp.where(cost > -jnp.inf, (cost == jnp.inf).astype(jnp.int32), 2).reshape(-1))
     return worst < 2, worst > 0
+
+
+def least_cost(cost: Float[Array, "m n"]) -> Float[Array, ""]:
+    """The smallest size of a cost other than zero: the scale of an objective whose terms are all zero."""
+    return finite(smallest(jnp.where(cost == 0, jnp.inf, jnp.abs(cost)).reshape(-1)))
 
 
 def network_of(problem: OptimalTransport, serial: bool = False) -> Network:

@@ -15,6 +15,7 @@ class Tolerances(NamedTuple):
     estimate: float
     rounding: float
     gap: float
+    accuracy: float
 
 
 def tolerances() -> Tolerances:
@@ -34,4 +35,6 @@ def tolerances() -> Tolerances:
         rounding=by_precision(1e-13, 2e-6),
         # A hundredth of the accuracy that the documentation promises in float64, and a tenth in float32.
         gap=by_precision(1e-11, 1e-5),
+        # The most that the rounding of large potentials may leave of the gap, beside the costs that are paid.
+        accuracy=by_precision(1e-6, 1e-3),
     )

@@ -9,14 +9,17 @@ from jaxsupport.bilinear.model import Model, dual_bounds
 from jaxsupport.bilinear.plan import Verdict, in_polytope, judge, point_on, with_plan, y_of
 from jaxsupport.bilinear.problem import Bilinear
 from jaxsupport.bilinear.state import Incumbent, State, Vertex
-from jaxsupport.lp.proof.optimal import proves_optimal
-from jaxsupport.lp.proof.residuals import Dual, check_dual
+from jaxsupport.lp.method.huge_costs import uncapped
+from jaxsupport.lp.proof.audit import audited_gap, is_audited
+from jaxsupport.lp.proof.optimal import accepted_gap, hidden_gap, is_closed
+from jaxsupport.lp.proof.residuals import Dual
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.continuation import Walk, dual_tolerance
 from jaxsupport.parametric.family import Family, Sides
+from jaxsupport.parametric.pricing import dearest_on, priced, suits_cap, with_held
 from jaxsupport.parametric.ranging import Event, Line
 from jaxsupport.xla.control import when
-from jaxsupport.xla.reductions import is_index, largest, total
+from jaxsupport.xla.reductions import is_index, largest, some, total
 
 
 class Candidate(NamedTuple):
@@ -49,26 +52,31 @@ class Candidate(NamedTuple):
 
 
 def examine(
-    model: Model, family: Family, state: State, line: Line, event: Event, peaks: Array, potentials: Array
+    model: Model, family: Family, state: State, line: Line, event: Event, peaks: Array, dual: Dual
 ) -> Candidate:
-    """Check the plan at `event`, and bound the optimum by `potentials`. If it `peaks`, `x0` stops there."""
+    """Check the plan at `event`, and bound the optimum by `dual`. If it `peaks`, `x0` stops there."""
     walk, fallback, form = state.walk, state.spare, family.base
     t, z = point_on(family, walk, line, event)
     t = jnp.clip(t, *model.interval(state.positive))
     y = jnp.where(fallback.ready, fallback.y, y_of(model, t, z))
     has_y = fallback.ready | ((t != 0) & in_polytope(model, y, walk.tolerance))
-    plan = judge(model, t, z, y, walk.tolerance)
+    plan = judge(model, t, z, y, walk.tolerance, line.errors_at(t))
     feasible = has_y & plan.feasible & ~event.violated
 
     speeds = jnp.where(feasible, _speeds(model, walk, line, y), 0)
-    dual = check_dual(form, form.cost, potentials, dual_tolerance(walk))
-    bounds = dual_bounds(model, dual, t, speeds, dual_tolerance(walk))
-    bounds = jnp.where(walk.has_ray, -jnp.inf, bounds)
-    rounding, closed = _closes(model, walk, dual, t, plan, jnp.where(state.positive, bounds[1], bounds[0]))
-    proven = feasible & (peaks | event.arrives) & closed
-    endless = feasible & (walk.has_ray | (jnp.isinf(event.t) & line.accurate))
-
     stopper = jnp.where(peaks, event.leaving.variable, -1)
+    doubt = _audit(family, walk, line, t, z, dual, feasible & (peaks | event.arrives) & ~walk.has_ray)
+    potentials, dual = dual.estimates[form.A.shape[1] :], uncapped(model.positive.base, walk.cap, dual)
+    bounds = dual_bounds(model, dual, state.positive, t, speeds, dual_tolerance(walk))
+    bounds = jnp.where(walk.has_ray, -jnp.inf, bounds)
+    rounding, closed = _closes(
+        model, walk, line, dual, t, plan, jnp.where(state.positive, bounds[1], bounds[0]), doubt
+    )
+    proven = feasible & (peaks | event.arrives) & closed & suits_cap(model.positive.base, walk, line)
+    # A bound that is met only past the largest float still ends the line.
+    closing = some((jnp.sign(event.t) * line.margins[1] < 0) & (line.margins[0] < jnp.inf))
+    endless = feasible & (walk.has_ray | (jnp.isinf(event.t) & line.accurate & ~closing))
+
     sides = jnp.where(is_index(stopper, len(z)), -event.leaving.sign, walk.sides.astype(t.dtype))
     # Of two equal bounds, the one that the estimate presses against holds the variable.
     sides = jnp.where(family.fixed & (dual.estimates != 0), -jnp.sign(dual.estimates), sides)
@@ -135,15 +143,31 @@ def _speeds(model: Model, walk: Walk, line: Line, y: Float[Array, " N"]) -> Floa
     return speeds * jnp.where(held > real, real / held, 1)
 
 
+def _audit(family: Family, walk: Walk, line: Line, t: Array, z: Array, dual: Dual, needed: Array) -> Array:
+    """What the violations that float32 forgives at the plan `z` can be worth."""
+    if not is_audited():
+        return jnp.zeros_like(t)
+    form = family.at(t)
+    return audited_gap(form, walk.support, with_held(form, walk, z), dual, dearest_on(form, line), needed)
+
+
 def _closes(
-    model: Model, walk: Walk, dual: Dual, t: Array, plan: Verdict, bound: Array
+    model: Model, walk: Walk, line: Line, dual: Dual, t: Array, plan: Verdict, bound: Array, audited: Array
 ) -> tuple[Float[Array, ""], Bool[Array, ""]]:
-    """The rounding in a dual bound, and whether the bound shows `plan` to be optimal."""
-    (form, rates), eps = model.positive, jnp.finfo(t.dtype).eps
-    terms = total(dual.terms * jnp.abs(plan.point))
+    """What rounding can hide in a dual bound, and whether the bound shows `plan` to be optimal."""
+    (form, rates), eps, dearest = (
+        model.positive,
+        jnp.finfo(t.dtype).eps,
+        dearest_on(model.positive.base, line),
+    )
     speeds = jnp.minimum(jnp.abs(rates.lower), jnp.abs(rates.upper))
-    moving = 4 * eps * jnp.abs(t) * (jnp.abs(model.cost0) + total(jnp.abs(dual.estimates) * speeds))
+    terms0 = jnp.abs(t) * (jnp.abs(model.cost0) + total(jnp.abs(dual.estimates) * speeds))
+    hidden = hidden_gap(form, dual, plan.point) + 4 * eps * terms0
     # Contradictions that have been put down to the data's rounding move the optimum too.
-    excused = 2 * (walk.tolerance - tolerances().data) * terms
-    gap = jnp.abs(plan.cost - bound) - moving - excused
-    return moving + eps * terms, proves_optimal(form, dual, plan.point, gap)
+    excused = 2 * (walk.tolerance - tolerances().data) * total(dual.terms * jnp.abs(plan.point))
+    gap = jnp.abs(plan.cost - bound)
+    closed = is_closed(priced(model.positive, walk).base, plan.point, gap - excused, hidden)
+    accepted = accepted_gap(form, dual, plan.point, ~walk.support.members, dearest)
+    accepted += tolerances().accuracy * jnp.abs(t * model.cost0) + tolerances().hard_data * terms0
+    known = (gap + hidden + audited <= accepted) | (dearest == 0)
+    return hidden + audited, closed & known

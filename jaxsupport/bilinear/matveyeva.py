@@ -11,14 +11,12 @@ from jaxsupport.bilinear.problem import Bilinear
 from jaxsupport.bilinear.state import NEEDS_Y, Fallback, State, Vertex
 from jaxsupport.core.driver import Method
 from jaxsupport.core.status import RUNNING, Status, first_status
-from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.ratio import DualStep
 from jaxsupport.lp.method.state import BLOCKED, EXHAUSTED, FINISHED, GOING, UNSTABLE
-from jaxsupport.lp.proof.residuals import refined_potentials
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric import continuation
 from jaxsupport.parametric.continuation import Walk
-from jaxsupport.parametric.family import Family, without_costs
+from jaxsupport.parametric.pricing import priced, suits_cap
 from jaxsupport.parametric.ranging import Event, Line, line_of, next_event
 from jaxsupport.xla.control import select
 from jaxsupport.xla.reductions import some, take, total
@@ -33,14 +31,9 @@ def matveyeva(problem: Bilinear, model: Model, max_steps: Array) -> Method[State
     )
 
 
-def family_of(model: Model, state: State) -> Family:
-    """The LPs being searched. Once a ray is known, any plan settles the matter."""
-    return without_costs(model.family(state.positive), state.walk.has_ray)
-
-
 def begin(model: Model, max_steps: Array, state: State) -> State:
     """Call the LP solver: for the best `(x, w)` at the walk's `x0`, or else for the `y` that a plan lacks."""
-    walk, fallback, polytope, family = state.walk, state.spare, model.polytope, family_of(model, state)
+    walk, fallback, polytope, family = state.walk, state.spare, model.polytope, model.family(state.positive)
     for_y = walk.stop == NEEDS_Y
     radius = jnp.where(polytope.upper < jnp.inf, fallback.radius, jnp.inf)
     near = polytope._replace(
@@ -49,7 +42,12 @@ def begin(model: Model, max_steps: Array, state: State) -> State:
     )
     form = select(for_y, near, family.at(walk.t))
     support = select(for_y, form.A.slack_support(), walk.support)
-    solved = continuation.optimise(form, walk._replace(support=support), state.status == RUNNING, max_steps)
+    solved = continuation.optimise(
+        form,
+        walk._replace(support=support, has_ray=walk.has_ray & ~for_y),
+        state.status == RUNNING,
+        max_steps,
+    )
     reached = solved.iterate
 
     y = jnp.clip(reached.pseudo_plan, polytope.lower, polytope.upper)
@@ -72,24 +70,24 @@ def begin(model: Model, max_steps: Array, state: State) -> State:
 
 def advance(problem: Bilinear, model: Model, max_steps: Array, state: State) -> State:
     """Move `x0` to the next knot, keep the plan there if it is the best so far, and change the support."""
-    walk, family = state.walk, family_of(model, state)
+    walk, family = state.walk, priced(model.family(state.positive), state.walk)
     form = family.base
     line = line_of(family, walk.support, walk.sides, walk.tolerance)
-    estimate0, limit = _direction(model, form, state, line)
+    estimate0, limit = _direction(model, state, line)
     event = next_event(walk.support, line, walk.t, limit, walk.failures)
     row, move = continuation.short_step(family, walk, event.leaving)
 
     peaks, length = _dual_length(walk, event, move, estimate0)
-    shifted = form.cost + length * event.leaving.cost(len(form.cost))
-    potentials = refined_potentials(form, walk.support, shifted)
+    shift = length * event.leaving.cost(len(form.cost))
+    dual = continuation.price(family, walk, shift, continuation.dual_tolerance(walk))
 
-    candidate = examine(model, family, state, line, event, peaks, potentials)
+    candidate = examine(model, family, state, line, event, peaks, dual)
     state = accept(problem, model, state, candidate, pressing=estimate0 < 0)
     ends = peaks | event.arrives
     stop = first_status(
         (jnp.any(state.searching & state.settled) | state.endless | state.within_eps, FINISHED),
         (ends & ~candidate.has_y, NEEDS_Y),
-        (ends | ~line.accurate, UNSTABLE),
+        (ends | ~line.accurate | ~(event.violated | suits_cap(model.positive.base, walk, line)), UNSTABLE),
         (~move.found, BLOCKED),
         (walk.steps >= max_steps, EXHAUSTED),
         otherwise=GOING,
@@ -147,18 +145,15 @@ def _dual_length(
     return peaks, jnp.where(peaks, to_proof, jnp.where(at_knot, move.length, 0))
 
 
-def _direction(
-    model: Model, form: Form, state: State, line: Line
-) -> tuple[Float[Array, ""], Float[Array, ""]]:
+def _direction(model: Model, state: State, line: Line) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """The estimate of `x0`, which is the slope of the cost along the line, and the `x0` that it prefers."""
     walk = state.walk
-    cost0 = jnp.where(walk.has_ray, 0, model.cost0)
-    slope = cost0 + total(form.cost * line.plan[1])
+    cost0, cost = (jnp.where(walk.has_ray, 0, c) for c in (model.cost0, model.positive.base.cost))
+    slope = cost0 + total(cost * line.plan[1])
     limit = jnp.where(slope >= 0, *model.interval(state.positive))
     # A slope that leads far away, maybe for ever, must also stand clear of the errors of the line.
-    rounding = (
-        continuation.dual_tolerance(walk) / 4 * (jnp.abs(cost0) + total(jnp.abs(form.cost * line.plan[1])))
-    )
-    errors = total(jnp.abs(take(form.cost, walk.support.variables)) * line.allowances[1, : form.A.shape[0]])
+    rounding = continuation.dual_tolerance(walk) / 4 * (jnp.abs(cost0) + total(jnp.abs(cost * line.plan[1])))
+    paid = take(jnp.where(line.resting, 0, jnp.abs(cost)), walk.support.variables)
+    errors = total(paid * line.allowances[1, : len(paid)])
     flat = jnp.abs(slope) <= rounding + jnp.where(jnp.abs(limit) < tolerances().far, 0, errors)
     return slope, jnp.where(flat, walk.t, limit)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsupport.bilinear.problem import Bilinear, joint_lp, joint_rates
 from jaxsupport.lp.form import Form, sense
 from jaxsupport.lp.proof.residuals import Dual, preferred
-from jaxsupport.lp.start.scaling import Scaled, standard_form
+from jaxsupport.lp.start.scaling import Scaled, open_interval, standard_form
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, moving
 from jaxsupport.xla.reductions import total
@@ -69,7 +69,7 @@ def model_of(problem: Bilinear, scaled: Scaled | None = None) -> Model:
     # Any `y` would do. Costs with no ties pick one that does not jump when the data moves a little.
     order = jnp.sqrt((index + p + 2).astype(lp.c.dtype))
     cost = jnp.where((index >= -p) & (index < 0), family.base.typical_cost * order, 0)
-    lower, upper = problem.x0_lower, problem.x0_upper
+    lower, upper = open_interval(problem.x0_lower, problem.x0_upper)
     return Model(
         family,
         family.base._replace(cost=cost).with_bounds(*box),
@@ -83,6 +83,7 @@ def model_of(problem: Bilinear, scaled: Scaled | None = None) -> Model:
 def dual_bounds(
     model: Model,
     dual: Dual,
+    positive: Bool[Array, ""],
     t: Float[Array, ""],
     speeds: Float[Array, " N"],
     tolerance: Float[Array, ""],
@@ -91,14 +92,19 @@ def dual_bounds(
 
     It is affine in `t`, with the estimate of `x0` for its slope, and so is least at an end. An estimate that
     rounding explains counts as zero, and the Lagrangian is then read at `t`. `speeds` is how fast
-    the plan moves with `t`.
+    the plan moves with `t`, which says nothing of the sign that is not being searched.
     """
 
     def least(form: Form) -> Array:
         return total(dual.estimates * preferred(form, dual.estimates, jnp.zeros_like(speeds)))
 
     slopes = model.cost0 + jnp.stack([least(model.family(sign).rates) for sign in (False, True)])
-    flat = jnp.abs(slopes) <= tolerance * (jnp.abs(model.cost0) + total(dual.terms * jnp.abs(speeds)))
+    rates = model.positive.rates
+    slowest = jnp.minimum(speeds, jnp.minimum(jnp.abs(rates.lower), jnp.abs(rates.upper)))
+    terms = jnp.where(
+        jnp.stack([~positive, positive]), total(dual.terms * speeds), total(dual.terms * slowest)
+    )
+    flat = jnp.abs(slopes) <= tolerance * (jnp.abs(model.cost0) + terms)
     ends = jnp.where(slopes > 0, model.lowest, model.highest)
     return least(model.positive.base) + slopes * jnp.where(
         flat, jnp.clip(t, model.lowest, model.highest), ends

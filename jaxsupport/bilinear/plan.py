@@ -40,7 +40,7 @@ def point_on(
     matter even when it is below the resolution of `t`.
     """
     t = jnp.where(jnp.isfinite(event.t), event.t, walk.t)
-    z = walk.support.balance(family.base.A, line.plan[0] + t * line.plan[1])
+    z = line.at(family.base.A, walk.support, t)
     variable = event.leaving.variable
     level, rate = (
         take(jnp.where(event.leaving.sign > 0, form.lower, form.upper), variable) for form in family
@@ -61,7 +61,7 @@ def y_of(model: Model, t: Float[Array, ""], z: Float[Array, " N"]) -> Float[Arra
 
 def in_polytope(model: Model, y: Float[Array, " N"], tolerance: Float[Array, ""]) -> Bool[Array, ""]:
     """Whether `B @ y = a`."""
-    return check_primal(model.polytope, None, y, _plan_tolerance(tolerance)).feasible
+    return check_primal(model.polytope, None, y, _plan_tolerance(tolerance), 0.0).feasible
 
 
 def judge(
@@ -70,17 +70,22 @@ def judge(
     z: Float[Array, " N"],
     y: Float[Array, " N"],
     tolerance: Float[Array, ""],
+    errors: Float[Array, " N"] | float = 0.0,
 ) -> Verdict:
-    """Check the plan with the `x` of `z`, moved into its bounds, and this scaled `(0, y)`."""
+    """Check the plan with the `x` of `z`, moved into its bounds, and this scaled `(0, y)`.
+
+    `errors` are those that the rows of `z` are known to carry.
+    """
     base, rates = model.positive
     point, allowance, _ = check_primal(
-        base, None, jnp.clip(z, base.lower, base.upper) + t * y, _plan_tolerance(tolerance)
+        base, None, jnp.clip(z, base.lower, base.upper) + t * y, _plan_tolerance(tolerance), errors
     )
     below = base.lower + t * rates.lower - _plan_tolerance(tolerance) * jnp.abs(t * rates.lower) - allowance
     above = base.upper + t * rates.upper + _plan_tolerance(tolerance) * jnp.abs(t * rates.upper) + allowance
     is_row = model.polytope.upper == jnp.inf
     cost = total(base.cost * point) + model.cost0 * t
-    return Verdict(point, cost, ~some(is_row & ~((point >= below) & (point <= above))) & jnp.isfinite(cost))
+    in_range = jnp.isfinite(cost) & ~some(~jnp.isfinite(point * base.units + allowance))
+    return Verdict(point, cost, ~some(is_row & ~((point >= below) & (point <= above))) & in_range)
 
 
 def with_plan(

@@ -16,9 +16,8 @@ from jaxsupport.lp.method import state as method
 from jaxsupport.lp.method.pricing import Pricing
 from jaxsupport.lp.method.simplex import first_state, simplex
 from jaxsupport.lp.problem import LP
-from jaxsupport.lp.proof.error_bounds import tightened_dual
+from jaxsupport.lp.proof.multipliers import check_multipliers
 from jaxsupport.lp.proof.optimal import duality_gap
-from jaxsupport.lp.proof.residuals import check_dual, refined_potentials
 from jaxsupport.lp.solver import analyse
 from jaxsupport.lp.start.setup import Prepared, set_up
 from jaxsupport.lp.start.warm import Start, check_start
@@ -72,9 +71,9 @@ def following(pricing: Pricing, lp: LP, state: State) -> State:
 def support_gap(form: Form, iterate: method.Iterate) -> Float[Array, ""]:
     """The gap of the adaptive method's plan, as the potentials of its present support bound it."""
     assert iterate.plan is not None
-    y, tolerance = refined_potentials(form, iterate.support, form.cost), tolerances().data
-    dual = check_dual(form, form.cost, y, tolerance)
-    dual = tightened_dual(form, iterate.support, form.cost, 0.0, y, tolerance, dual)
+    dual = check_multipliers(
+        form, iterate.support, form.cost, 0.0, iterate.plan, tolerances().data, jnp.bool_(True)
+    )
     return duality_gap(form, dual, iterate.plan)
 
 

@@ -30,8 +30,12 @@ class Tolerances(NamedTuple):
         coupling: The share of the largest value that may show in values that should be exactly zero.
         excess: The most that a bound may be violated, over the size of the plan, however ill-conditioned
             the support.
-        objective: The gap, and the effect of rounding the data, that OPTIMAL allows, over the size of the
-            objective's terms.
+        dust: The size, both scaled and in the user's units, below which an entry may stand for zero.
+        inheritance: A violation must be at least one over this of the errors in the rows that it is put
+            down to. Its square stays far below one over the rounding in an inverse.
+        cancellation: The most that rounding may hide of a row, over the largest active bound.
+        objective: The gap beyond rounding at which the steps may end, over the size of the objective's terms.
+        accuracy: The whole gap that OPTIMAL allows, with all that rounding can hide, over the same.
     """
 
     negligible: float
@@ -50,7 +54,11 @@ class Tolerances(NamedTuple):
     rounded_data: float
     coupling: float
     excess: float
+    dust: float
+    inheritance: float
+    cancellation: float
     objective: float
+    accuracy: float
 
 
 _FLOAT64 = Tolerances(
@@ -70,7 +78,11 @@ _FLOAT64 = Tolerances(
     rounded_data=4e-7,
     coupling=1e-3,
     excess=1e-8,
+    dust=1e-13,
+    inheritance=1e4,
+    cancellation=1e-3,
     objective=1e-9,
+    accuracy=1e-6,
 )
 _FLOAT32 = Tolerances(
     negligible=1e-6,
@@ -89,7 +101,11 @@ _FLOAT32 = Tolerances(
     rounded_data=2e-6,
     coupling=1e-1,
     excess=1e-4,
+    dust=1e-13,
+    inheritance=30,
+    cancellation=1e-3,
     objective=3e-5,
+    accuracy=1e-3,
 )
 
 

@@ -13,13 +13,15 @@ from jaxsupport.core.status import Status, first_status
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.change import Leaving, change_support, is_usable
 from jaxsupport.lp.method.degeneracy import break_ties, patience
+from jaxsupport.lp.method.huge_costs import capped
 from jaxsupport.lp.method.pricing import DUAL
 from jaxsupport.lp.method.ratio import DualStep, dual_step, harris_tolerance
 from jaxsupport.lp.method.simplex import first_state, simplex
 from jaxsupport.lp.method.state import BLOCKED, EXHAUSTED, FINISHED, GOING, UNSTABLE
 from jaxsupport.lp.method.state import State as LPState
 from jaxsupport.lp.proof.infeasible import bound_tolerances
-from jaxsupport.lp.proof.residuals import check_dual, refined_potentials
+from jaxsupport.lp.proof.multipliers import check_multipliers
+from jaxsupport.lp.proof.residuals import Dual
 from jaxsupport.lp.start.warm import Guess
 from jaxsupport.lp.support import Row, Support, install
 from jaxsupport.lp.tolerances import tolerances
@@ -40,6 +42,7 @@ class Walk(NamedTuple):
         degenerate: The steps since `t` last moved.
         failures: The runs in a row that have achieved nothing.
         tolerance: The relative change of the data that may explain a residual.
+        cap: The size to which larger costs are cut down, as the LP solver last chose it.
         has_ray: Whether the objective is unbounded wherever there is a plan. The walk then ignores costs.
     """
 
@@ -55,6 +58,7 @@ class Walk(NamedTuple):
     degenerate: Int[Array, ""]
     failures: Int[Array, ""]
     tolerance: Float[Array, ""]
+    cap: Float[Array, ""]
     has_ray: Bool[Array, ""]
 
     @property
@@ -81,14 +85,18 @@ def first_walk(form: Form, t: Array, lowest: Array, highest: Array, wanted: Bool
         degenerate=zero,
         failures=zero,
         tolerance=jnp.full_like(t, tolerances().data),
+        cap=jnp.full_like(t, jnp.inf),
         has_ray=jnp.bool_(False),
     )
 
 
 def optimise(form: Form, walk: Walk, enabled: Bool[Array, ""], max_steps: Array) -> LPState:
     """If `enabled`, solve one LP from the walk's support, which is inverted afresh after a failure."""
+    form = form._replace(cost=jnp.where(walk.has_ray, 0, form.cost))
     afresh = Guess(jnp.zeros_like(form.cost), jnp.bool_(False), walk.support.members, walk.failures > 0)
     first = first_state(DUAL, form, walk.support, afresh, jnp.zeros_like(walk.t), invalid=~enabled)
+    # A cap that suits this `t` may not suit the next piece, so some retries go without.
+    first = first._replace(restart=first.restart._replace(may_cap=walk.failures % 3 != 2))
     return simplex(DUAL, form, None, jnp.maximum(max_steps - walk.steps, 0)).solve(first)
 
 
@@ -98,10 +106,13 @@ def adopt(family: Family, t: Array, walk: Walk, solved: LPState) -> Walk:
     Its status is only a hint. At the edge of the feasible interval the rounding of `t` decides it, whereas
     the walk's own checks see the intercepts and the rates apart.
     """
-    (status, reached, _, _, proof), form = solved, family.base
+    status, reached, proof, cap = solved.status, solved.iterate, solved.proof, solved.restart.cap
+    form = capped(family.base, cap)
     has_ray = walk.has_ray | proof.has_ray
     priced = reached.support.estimates(form.A, form.cost)
-    estimates = jnp.where(has_ray, 0, jnp.where(status == Status.OPTIMAL, proof.estimates, priced))
+    estimates = jnp.where(
+        has_ray, 0, jnp.where((status == Status.OPTIMAL) & (cap == jnp.inf), proof.estimates, priced)
+    )
     wishes = jnp.where(jnp.abs(estimates) > _harris(form, walk), estimates, 0)
     return walk._replace(
         support=reached.support,
@@ -115,6 +126,7 @@ def adopt(family: Family, t: Array, walk: Walk, solved: LPState) -> Walk:
         ),
         steps=walk.steps + reached.steps,
         degenerate=jnp.zeros_like(walk.degenerate),
+        cap=cap,
         has_ray=has_ray,
     )
 
@@ -176,11 +188,20 @@ def turn(
     )
 
 
+def price(family: Family, walk: Walk, shift: Float[Array, " N"] | float, tolerance: Array | float) -> Dual:
+    """The estimates of the family's costs, under the support's potentials for those plus `shift`."""
+    form = family.base
+    # Only the side that holds a variable matters, so its bounds are put at -1 and 1.
+    reach = (~family.fixed).astype(form.cost.dtype)
+    box, sides = form._replace(lower=-reach, upper=reach), reach * walk.sides.astype(reach.dtype)
+    z = jnp.where(walk.support.members, 0.5, sides)
+    return check_multipliers(box, walk.support, form.cost, shift, z, tolerance, walk.failures > 0)
+
+
 def refute(family: Family, walk: Walk) -> tuple[Float[Array, " N"], Cut]:
     """The proof that a BLOCKED run has found, checked on the data, and what it says about `t`."""
-    form = family.base
-    multipliers = refined_potentials(form, walk.support, walk.leaving.cost(len(form.cost)))
-    proof = check_dual(form, jnp.zeros_like(form.cost), multipliers, dual_tolerance(walk))
+    form = family.base._replace(cost=jnp.zeros_like(family.base.cost))
+    proof = price(family._replace(base=form), walk, walk.leaving.cost(len(form.cost)), dual_tolerance(walk))
     return proof.estimates, cut(family, proof)
 
 

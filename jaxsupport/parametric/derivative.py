@@ -16,6 +16,8 @@ from jaxsupport.parametric.pieces import Edge, Piece, held, plan_terms, position
 from jaxsupport.parametric.problem import ParametricLP, crossings, lp_at
 from jaxsupport.xla.reductions import is_index
 
+_GROUP_NUMBERS = 2**21  # Of each array that a group of knots needs: a few hundred MiB in all.
+
 
 def filled(problem: Any, d_problem: Any) -> Any:
     """`d_problem` with zeros for the leaves that do not change."""
@@ -53,11 +55,23 @@ def knots_tangent(
     at_end = knots == jnp.where(index == 0, first, last)
     live = solved & (index <= count) & jnp.isfinite(knots)
     owners = jax.tree.map(lambda x: jnp.concat([x[:1], x]), pieces)
-    inner = jax.vmap(_edge_tangent, (None, None, 0, 0, 0, 0))(
-        problem, d_problem, knots, owners, edges, live & ~at_end
-    )
+    inner = _each_knot(problem, d_problem, (knots, owners, edges, live & ~at_end))
     changes = jnp.where(live, jnp.where(at_end, jnp.where(index == 0, d_first, d_last), inner), 0)
     return jnp.where(solved, jnp.where(index <= count, changes, changes[count]), 0)
+
+
+def _each_knot(problem: ParametricLP, d_problem: ParametricLP, knots: tuple[Any, ...]) -> Float[Array, " K"]:
+    """`_edge_tangent` of every knot. Each unpacks whole plans, so those of a large LP go in groups."""
+    m, n = problem.lp.A.shape
+    group = max(_GROUP_NUMBERS // (m + n + min(m, n) ** 2), 1)
+
+    def tangent(knot: tuple[Any, ...]) -> Float[Array, ""]:
+        return _edge_tangent(problem, d_problem, *knot)
+
+    if len(knots[0]) <= group:
+        return jax.vmap(tangent)(knots)
+    # Reverse mode unpacks each group again, rather than keep them all.
+    return jax.lax.map(jax.checkpoint(tangent), knots, batch_size=group)
 
 
 def _edge_tangent(

@@ -12,9 +12,11 @@ from jaxsupport.core.status import Status, first_status
 from jaxsupport.lp import derivative
 from jaxsupport.lp.form import bounds, sense
 from jaxsupport.lp.problem import LPSolution
+from jaxsupport.lp.proof.residuals import ROUNDINGS
 from jaxsupport.lp.support import matrix_of
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.derivative import support_of
+from jaxsupport.parametric.family import on_side
 from jaxsupport.parametric.pieces import Piece, held, plan_terms, positions, unpack
 from jaxsupport.parametric.problem import ParametricLP, lp_at, rates
 
@@ -22,12 +24,18 @@ _CONDITION = 16  # How much the support may magnify a contradiction that the pat
 
 
 class Known(NamedTuple):
-    """What a path says about one `t`. `tolerance` is the uncertainty of the data that it had to allow."""
+    """What a path says about one `t`.
+
+    Attributes:
+        tolerance: The uncertainty of the data that it had to allow.
+        inside: Whether `t` is on the piece, to within the rounding of its ends.
+    """
 
     status: Int[Array, ""]
     piece: Piece
     ray: Float[Array, " N"]
     tolerance: Float[Array, ""]
+    inside: Bool[Array, ""]
 
 
 def refutation(
@@ -47,30 +55,50 @@ def refutation(
     ray = jnp.where(crossed, 0, jnp.where(least[0] > least[1], proofs[0], proofs[1]))
     # A missing proof is all zeros, and must not displace one that falls short only by rounding.
     ray = jnp.where(crossed | jnp.any(ray != 0), ray, proofs[0] + proofs[1])
-    return crossed | jnp.any(least > 0), ray
+    return crossed | jnp.any((least > 0) & (least < jnp.inf)), ray
 
 
-def _check(
-    problem: ParametricLP, t: Array, known: Known, point: Array, estimates: Array
-) -> tuple[Array, Array]:
-    """The gap of `point`, and whether it bears its status out. On a steep piece it has lost digits."""
+def _is_plan(problem: ParametricLP, t: Array, known: Known, point: Array) -> tuple[Array, Array]:
+    """Whether `point` meets the rows, and the size of its terms. On a steep piece it has lost digits."""
     tol, lp, n = tolerances(), lp_at(problem, t), len(problem.lp.c)
     (lower, upper), (level, change) = bounds(lp), plan_terms(problem, known.piece, t)
-    bound_level, bound_rate = held(problem, unpack(known.piece.sides, len(point)))
     # Bounds that cancel to nothing at `t` still carry the rounding of their terms.
-    terms = jnp.where(
-        positions(known.piece, len(point)) < 0, jnp.abs(bound_level) + jnp.abs(t * bound_rate), 0
-    )
-    scale = jnp.maximum(jnp.max(terms), jnp.max(jnp.abs(point[:n])))
+    held_terms = jnp.where(positions(known.piece, len(point)) < 0, jnp.abs(level) + jnp.abs(change), 0)
+    scale = jnp.maximum(jnp.max(held_terms), jnp.max(jnp.abs(point[:n])))
     sizes = jnp.minimum(jnp.abs(level) + jnp.abs(change), scale)[:n]
-    rows = dot(jnp.abs(lp.A), sizes + tol.coupling * scale) + terms[n:]
-    worth = dot(jnp.abs(lp.c), sizes) + tol.coupling * scale * jnp.max(jnp.abs(lp.c))
+    # On its piece the plan has been checked with error bounds. Beside the path it must stand by itself.
+    inherited = jnp.where(known.inside, tol.coupling * scale, 0)
+    rows = dot(jnp.abs(lp.A), sizes + inherited) + held_terms[n:]
+    allowed = jnp.maximum(tol.excess, _CONDITION * known.tolerance) * rows
+    feasible = jnp.all((jnp.maximum(lower - point, point - upper)[n:] <= allowed) & (allowed < jnp.inf))
+    return feasible, jnp.concat([sizes, jnp.maximum(held_terms, jnp.abs(point))[n:]])
 
-    excess = jnp.maximum(lower - point, point - upper)[n:]
-    gap = jnp.abs(dot(estimates, point - (bound_level + t * bound_rate)))
-    feasible = jnp.all(excess <= jnp.maximum(tol.excess, _CONDITION * known.tolerance) * rows)
-    closed = gap <= jnp.maximum(tol.objective, _CONDITION * known.tolerance) * worth
-    return gap, feasible & (closed | (known.status == Status.UNBOUNDED))
+
+def _gap(
+    problem: ParametricLP, t: Array, known: Known, point: Array, sizes: Array, estimates: Array
+) -> tuple[Array, Array]:
+    """The gap of `point`, with all that rounding can hide, and whether it is small enough."""
+    tol, lp, piece = tolerances(), problem.lp, known.piece
+    (level, rate), inside = held(problem, unpack(piece.sides, len(point))), positions(piece, len(point)) >= 0
+    costs, duals = jnp.pad(jnp.abs(lp.c), (0, len(piece.duals))), jnp.abs(piece.duals)
+    terms = costs + jnp.concat([dot(duals, jnp.abs(lp.A)), duals])
+    # A support variable's estimate is rounding, unless its cost was capped: then it rests at a bound.
+    misplaced = jnp.where(inside, point, point - (level + t * rate))
+    is_capped = inside & (
+        point == on_side(-jnp.sign(estimates).astype(jnp.int32), *bounds(lp_at(problem, t)))
+    )
+    gap = jnp.sum(
+        jnp.where(is_capped, 0, jnp.abs(estimates * misplaced))
+        + ROUNDINGS * jnp.finfo(t.dtype).eps * (terms + costs) * sizes
+    )
+
+    primal, dual = dot(costs, sizes), dot(jnp.where(inside, 0, jnp.abs(estimates)), sizes)
+    dearest = jnp.max(jnp.where(sizes > 0, costs, 0))
+    floor = jnp.minimum(dot(terms, sizes), dearest * jnp.sum(jnp.where(inside, 0, sizes)) + dual)
+    allowed = (
+        tol.accuracy * jnp.minimum(primal, dual) + jnp.maximum(tol.hard_data, 4 * known.tolerance) * floor
+    )
+    return gap, (gap <= allowed) & (allowed < jnp.inf)
 
 
 @jax.custom_jvp
@@ -80,8 +108,11 @@ def evaluate(problem: ParametricLP, t: Float[Array, ""], known: Known) -> LPSolu
     (m, n), (level, change) = lp.A.shape, plan_terms(problem, piece, t)
     x = jnp.clip((level + change)[:n], lp.lower, lp.upper)
     estimates = jnp.pad(sense(lp) * lp.c, (0, m)) - matrix_of(lp.A).combine_rows(piece.duals)
+    point = matrix_of(lp.A).with_rows(x)
+    feasible, sizes = _is_plan(problem, t, known, point)
+    gap, closed = _gap(problem, t, known, point, sizes, estimates)
+    sound = feasible & (closed | (known.status == Status.UNBOUNDED))
     estimates = jnp.where(positions(piece, m + n) < 0, estimates, 0)
-    gap, sound = _check(problem, t, known, matrix_of(lp.A).with_rows(x), estimates)
 
     has_plan = (known.status == Status.OPTIMAL) | (known.status == Status.UNBOUNDED)
     status = first_status((has_plan & ~sound, Status.NUMERICAL_FAILURE), otherwise=known.status)

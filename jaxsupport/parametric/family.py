@@ -51,11 +51,6 @@ def moving(base: Form, d_lower: Float[Array, " N"], d_upper: Float[Array, " N"])
     return Family(base, base.with_bounds(d_lower, d_upper))
 
 
-def without_costs(family: Family, drop: Bool[Array, ""]) -> Family:
-    """If `drop`, the family with zero costs, in which every plan is optimal."""
-    return family._replace(base=family.base._replace(cost=jnp.where(drop, 0, family.base.cost)))
-
-
 def within_reach(t: Float[Array, ""]) -> Float[Array, ""]:
     """`t`, with infinity replaced by a number beyond every knot whose product with a rate is still finite."""
     far = 2.0 ** (jnp.finfo(t.dtype).maxexp // 2)

@@ -11,6 +11,7 @@ from jaxsupport.core.checks import as_array, owned
 from jaxsupport.core.precision import finite
 from jaxsupport.core.status import Solution, Status, first_status
 from jaxsupport.lp.problem import LPSolution
+from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.evaluation import Known, evaluate, refutation
 from jaxsupport.parametric.pieces import Piece
 from jaxsupport.parametric.problem import ParametricLP
@@ -105,5 +106,6 @@ def _at(path: ParametricSolution, t: Float[Array, ""]) -> LPSolution:
     piece = jax.tree.map(
         functools.partial(jnp.take, indices=piece_index(path, t), axis=0, mode="clip"), path._pieces
     )
-    point = evaluate(problem, t_given, Known(status, piece, ray, path._tolerance))
+    near = jnp.abs(t - jnp.clip(t, path.knots[0], path.knots[-1])) <= tolerances().data * jnp.abs(t)
+    point = evaluate(problem, t_given, Known(status, piece, ray, path._tolerance, near))
     return point._replace(row_duals=point.row_duals[:m], support=point.support[:m], ray=point.ray[: m + n])

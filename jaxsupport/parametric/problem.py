@@ -10,6 +10,7 @@ from jaxsupport.core.checks import Data, check_memory, shaped
 from jaxsupport.core.record import static
 from jaxsupport.lp.form import bounds, is_invalid, with_a_row
 from jaxsupport.lp.problem import LP
+from jaxsupport.lp.start.scaling import opened
 
 BOUNDS = ("lower", "row_lower", "upper", "row_upper")
 
@@ -87,11 +88,12 @@ class ParametricLP(Extension):
         self._set_problem({"m": m, "n": n}, lp=lp, t_min=t_min, t_max=t_max, **rates)
 
     def _padded(self) -> Self:
-        """The problem with a free row if it has none, so that a support is never empty."""
-        if self.lp.A.shape[0]:
-            return self
+        """The problem without its bounds near overflow, and with a row, so that a support is never empty."""
+        lp = opened(self.lp)
+        if lp.A.shape[0]:
+            return self._replace(lp=lp)
         still = jnp.zeros(1, self.d_lower.dtype)
-        return self._replace(lp=with_a_row(self.lp), d_row_lower=still, d_row_upper=still)
+        return self._replace(lp=with_a_row(lp), d_row_lower=still, d_row_upper=still)
 
 
 def buffer_numbers(pieces: int, m: int, n: int) -> int:

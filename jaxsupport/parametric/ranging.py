@@ -8,10 +8,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.lp.method.change import Leaving
 from jaxsupport.lp.proof.residuals import check_primal
-from jaxsupport.lp.support import Support
+from jaxsupport.lp.support import Matrix, Support
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, Sides, within_reach
-from jaxsupport.xla.reductions import best, smallest, some, take
+from jaxsupport.xla.reductions import best, largest, smallest, some, take
 
 # A margin within this share of its allowance counts as zero. The pivot that follows moves the plan by as
 # much, which must stay well inside the next support's allowance.
@@ -28,13 +28,28 @@ class Line(NamedTuple):
         margins: How far each support variable is above its lower bound, and then below its upper bound.
             A rate that rounding explains is set to zero, so that it ends no infinite piece.
         allowances: How much of each margin rounding explains.
+        errors: The same for each entry of the plan.
+        resting: The variables that stay at the bound that their own cost prefers, in `plan` exactly.
         accurate: Whether the plan meets the rows for every `t`, and each margin has digits left.
     """
 
     plan: Float[Array, "2 N"]
     margins: Float[Array, "2 2m"]
     allowances: Float[Array, "2 2m"]
+    errors: Float[Array, "2 N"]
+    resting: Bool[Array, " N"]
     accurate: Bool[Array, ""]
+
+    def at(self, A: Matrix, support: Support, t: Float[Array, ""]) -> Float[Array, " N"]:
+        """The plan at `t`, refined, with exact zeros and the resting variables exactly at their bounds."""
+        z = self.plan[0] + t * self.plan[1]
+        z = jnp.where(self.resting, z, support.balance(A, z))
+        noise = jnp.minimum(self.errors_at(t), tolerances().violation * largest(jnp.abs(z)))
+        return jnp.where(support.members & (jnp.abs(z) <= noise), 0, z)
+
+    def errors_at(self, t: Float[Array, ""]) -> Float[Array, " N"]:
+        """How much of the plan at `t` rounding explains."""
+        return self.errors[0] + jnp.abs(t) * self.errors[1]
 
 
 def line_of(family: Family, support: Support, sides: Sides, tolerance: Float[Array, ""]) -> Line:
@@ -48,7 +63,8 @@ def line_of(family: Family, support: Support, sides: Sides, tolerance: Float[Arr
         accurate = ~some(~(jnp.abs(point - plan) <= allowance))
         margins = jnp.concat([take(point - lower, support.variables), take(upper - point, support.variables)])
         allowances = jnp.concat([take(allowance, support.variables)] * 2)
-        return Line(plan, margins, allowances, accurate)
+        resting = jnp.abs(plan - jnp.where(form.cost > 0, lower, upper)) <= allowance
+        return Line(plan, margins, allowances, allowance, resting, accurate)
 
     boxes = [
         jnp.stack([getattr(form, name) for form in family]) for name in ("lower", "upper", "least_bound")
@@ -62,7 +78,16 @@ def line_of(family: Family, support: Support, sides: Sides, tolerance: Float[Arr
     units = jnp.concat([take(family.base.units, support.variables)] * 2)
     blind = tolerances().data * tolerances().far ** 2 * jnp.maximum(1 / units, family.base.least_bound)
     accurate = jnp.all(line.accurate) & ~some((level_errors > blind) & (jnp.abs(levels) <= level_errors))
-    return Line(line.plan, jnp.stack([levels, rates]), jnp.stack([level_errors, rate_errors]), accurate)
+    resting = line.resting[0] & line.resting[1] & (family.base.cost != 0)
+    plan = jnp.where(resting[None], family.held(jnp.where(family.base.cost > 0, -1, 1)), line.plan)
+    return Line(
+        plan,
+        jnp.stack([levels, rates]),
+        jnp.stack([level_errors, rate_errors]),
+        line.errors,
+        resting,
+        accurate,
+    )
 
 
 class Event(NamedTuple):

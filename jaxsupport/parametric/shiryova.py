@@ -8,18 +8,22 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.driver import Method
+from jaxsupport.core.precision import finite
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.change import Leaving
 from jaxsupport.lp.method.state import BLOCKED, EXHAUSTED, FINISHED, GOING, UNSTABLE
-from jaxsupport.lp.proof.residuals import check_dual, refined_potentials
+from jaxsupport.lp.proof.audit import audited_gap, is_audited
+from jaxsupport.lp.proof.optimal import accepted_gap, hidden_gap
+from jaxsupport.lp.proof.residuals import Dual
 from jaxsupport.lp.start.scaling import Scaled, standard_form
 from jaxsupport.lp.start.warm import members
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric import continuation
 from jaxsupport.parametric.continuation import Walk
-from jaxsupport.parametric.family import Family, moving, without_costs
+from jaxsupport.parametric.family import Family, moving
 from jaxsupport.parametric.pieces import Edge, Piece, empty_buffers, pack
+from jaxsupport.parametric.pricing import dearest_on, priced, suits_cap, with_held
 from jaxsupport.parametric.problem import ParametricLP, crossings, is_invalid_path, rates
 from jaxsupport.parametric.ranging import Event, Line, line_of, margin_owner, next_event
 from jaxsupport.parametric.start import Start
@@ -115,7 +119,6 @@ def begin(family: Family, max_steps: Array, state: State) -> State:
     """Find a support for the next run. For `t = -inf`, any dual feasible support will do."""
     walk = state.walk
     t = jnp.where(walk.t > -jnp.inf, walk.t, jnp.minimum(state.last, 0))
-    family = without_costs(family, walk.has_ray)
     solved = continuation.optimise(family.at(t), walk, state.status == RUNNING, max_steps)
     # An optimal piece has shown that the objective is bounded, for every `t`.
     proof = solved.proof._replace(has_ray=solved.proof.has_ray & (state.num_pieces == 0))
@@ -127,18 +130,21 @@ def begin(family: Family, max_steps: Array, state: State) -> State:
 
 def advance(family: Family, max_steps: Array, state: State) -> State:
     """Record the support's piece if it has one, and exchange the variable that ends it."""
-    walk, family = state.walk, without_costs(family, state.walk.has_ray)
+    walk, true, family = state.walk, family.base, priced(family, state.walk)
     form = family.base
     line = line_of(family, walk.support, walk.sides, walk.tolerance)
-    duals, estimates, optimal = _price(family, walk)
+    dual, optimal = _price(family, walk)
     event = next_event(walk.support, line, walk.t, state.last, walk.failures)
     moves = event.t > walk.t
-    walk = walk._replace(estimates=jnp.where(moves, estimates, walk.estimates))
+    walk = walk._replace(estimates=jnp.where(moves & ~walk.support.members, dual.estimates, walk.estimates))
     row, move = continuation.short_step(family, walk, event.leaving)
 
     # A piece of no length is only a step, unless it is the whole path.
     is_piece = moves | ((state.num_pieces == 0) & ~event.violated & (event.arrives | ~move.found))
     full = is_piece & (state.num_pieces == len(state.knots) - 1)
+    optimal &= suits_cap(true, walk, line)
+    if is_audited():
+        optimal &= _has_digits(family, walk, line, dual, event, is_piece & ~walk.has_ray)
     sound = line.accurate & (optimal | ~is_piece)
     stop = first_status(
         (~sound, UNSTABLE),
@@ -149,7 +155,7 @@ def advance(family: Family, max_steps: Array, state: State) -> State:
         otherwise=GOING,
     )
     keep = is_piece & sound & ~full
-    state = _record(form, state, line, duals, event, keep)
+    state = _record(form, state, line, dual.estimates[form.A.shape[1] :], event, keep)
     walk = walk._replace(failures=jnp.where(keep & moves, 0, walk.failures))
     t = jnp.where(keep, event.t, walk.t)
     return state._replace(walk=continuation.turn(form, walk, t, event.leaving, row, move, stop))
@@ -178,15 +184,27 @@ def review(family: Family, max_steps: Array, state: State) -> State:
     return state._replace(status=status, walk=walk, proofs=proofs)
 
 
-def _price(family: Family, walk: Walk) -> tuple[Float[Array, " m"], Float[Array, " N"], Bool[Array, ""]]:
-    """The potentials and estimates of the true costs, and whether each variable is where they want it."""
-    form = family.base
-    duals = refined_potentials(form, walk.support, form.cost)
-    checked = check_dual(form, form.cost, duals, tolerances().hard_data).estimates
-    placed = ~walk.support.members & ((walk.sides.astype(checked.dtype) * checked < 0) | family.fixed)
-    optimal = ~some((checked != 0) & ~(placed & jnp.isfinite(checked)))
-    estimates = jnp.where(walk.support.members, 0, form.cost - form.A.combine_rows(duals))
-    return checked[-len(duals) :], estimates, optimal
+def _price(family: Family, walk: Walk) -> tuple[Dual, Bool[Array, ""]]:
+    """The estimates of the costs, and whether each variable is where they want it."""
+    dual = continuation.price(family, walk, 0.0, tolerances().hard_data)
+    estimates = dual.estimates
+    placed = ~walk.support.members & ((walk.sides.astype(estimates.dtype) * estimates < 0) | family.fixed)
+    return dual, ~some((estimates != 0) & ~(placed & jnp.isfinite(estimates)))
+
+
+def _has_digits(family: Family, walk: Walk, line: Line, dual: Dual, event: Event, needed: Array) -> Array:
+    """Whether float32 knows the objective in the middle of the piece, whatever it has forgiven there."""
+    ends = finite(jnp.stack([walk.t, event.t]))
+    t = jnp.clip((ends[0] + ends[1]) / 2, walk.t, event.t)
+    form, members, dearest = family.at(t), walk.support.members, dearest_on(family.base, line)
+    z = with_held(form, walk, line.plan[0] + t * line.plan[1])
+    gap = audited_gap(form, walk.support, z, dual, dearest, needed)
+    sizes = jnp.abs(line.plan[0]) + jnp.abs(t * line.plan[1])
+    return (
+        ~needed
+        | (dearest == 0)
+        | (gap + hidden_gap(form, dual, z) <= accepted_gap(form, dual, sizes, ~members, dearest))
+    )
 
 
 def _record(form: Form, state: State, line: Line, duals: Array, event: Event, keep: Bool[Array, ""]) -> State:
@@ -194,7 +212,7 @@ def _record(form: Form, state: State, line: Line, duals: Array, event: Event, ke
     walk, count = state.walk, state.num_pieces
     variables, row_units = walk.support.variables, form.units[-len(duals) :]
     anchor = jnp.clip(0, walk.t, event.t)
-    anchored = walk.support.balance(form.A, line.plan[0] + anchor * line.plan[1])
+    anchored = line.at(form.A, walk.support, anchor)
     values = jnp.stack([take(part * form.units, variables) for part in (anchored, line.plan[1])])
     piece = Piece(variables, pack(walk.sides), anchor, values, duals / row_units)
 

@@ -6,15 +6,25 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.lp.form import Form
+from jaxsupport.lp.method.huge_costs import capped, is_swamped, uncapped
 from jaxsupport.lp.method.state import ARTIFICIAL, BLOCKED, PHASE_1, State
-from jaxsupport.lp.proof.error_bounds import could_gain, tightened_direction, tightened_dual
+from jaxsupport.lp.proof.audit import Audit, is_audited, true_estimates, true_violations
+from jaxsupport.lp.proof.feasible import check_plan, has_digits
 from jaxsupport.lp.proof.infeasible import Contradiction, bound_tolerances, contradiction
-from jaxsupport.lp.proof.optimal import duality_gap, proves_optimal
-from jaxsupport.lp.proof.residuals import Dual, Primal, check_dual, check_primal, refined_potentials
+from jaxsupport.lp.proof.multipliers import check_multipliers
+from jaxsupport.lp.proof.optimal import (
+    accepted_gap,
+    dearest_in_use,
+    duality_gap,
+    hidden_gap,
+    is_closed,
+    objective_error,
+)
+from jaxsupport.lp.proof.residuals import Dual, Primal, check_primal
 from jaxsupport.lp.proof.unbounded import proves_ray
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import when
-from jaxsupport.xla.reductions import some
+from jaxsupport.xla.reductions import largest, some
 
 _HARD_FAILURES = 3  # From here on the proofs ask for `hard_data`, not `data`.
 
@@ -43,82 +53,116 @@ class Phase1(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """What the data says of a stopped run. The contradiction is zero unless it was BLOCKED."""
+    """What the data says of a stopped run.
+
+    Attributes:
+        primal: The pseudo-plan, checked in the run's box.
+        dual: The estimates of the true costs, or those of a BLOCKED row: a dual solution for zero costs.
+        contradiction: Zero unless the run was BLOCKED.
+        dearest: The largest cost that the pseudo-plan pays.
+    """
 
     primal: Primal
     dual: Dual
     plan: Plan
     phase_1: Phase1
     contradiction: Contradiction
+    dearest: Float[Array, ""]
 
 
 def examine(form: Form, state: State) -> Evidence:
     """Check the run's pseudo-plan and its potentials, and see what they prove."""
-    tol, blocked, in_phase_1 = tolerances(), state.iterate.stop == BLOCKED, state.run.phase == PHASE_1
-    tolerance = jnp.where(state.restart.failures >= _HARD_FAILURES, tol.hard_data, tol.data).astype(
-        form.cost.dtype
-    )
-    primal = _primal(form, state, tolerance)
-    dual = _dual(form, state, tolerance)
+    tol, iterate, restart, box = tolerances(), state.iterate, state.restart, state.run.box(form)
+    support, z = iterate.support, iterate.pseudo_plan
+    blocked, in_phase_1, careful = iterate.stop == BLOCKED, state.run.phase == PHASE_1, restart.failures > 0
+    tolerance = jnp.where(restart.failures >= _HARD_FAILURES, tol.hard_data, tol.data).astype(z.dtype)
+
+    lenient = (restart.lenient | blocked) & ~in_phase_1
+    each = when(lenient, lambda _: bound_tolerances(form), jnp.full_like(z, tolerance))
+    primal = check_plan(box, support, z, each, careful, in_phase_1)
+
+    cost = jnp.where(blocked, 0, capped(form, restart.cap).cost)
+    shift = jnp.where(blocked, iterate.leaving.cost(len(cost)), 0)
+    dual = check_multipliers(box, support, cost, shift, z, tolerance, careful)
+
+    audit = None
+    if is_audited():
+        audit = Audit(
+            true_violations(box, support, z, primal.feasible & ~blocked),
+            true_estimates(form, support, cost, shift, dual, blocked | (primal.feasible & ~in_phase_1)),
+        )
 
     no, zero = jnp.bool_(False), jnp.zeros_like(tolerance)
-    primal, phase_1 = when(
-        in_phase_1, lambda pair: _phase_1(form, state, tolerance, pair[0], dual), (primal, Phase1(no, no, no))
+    phase_1 = when(
+        in_phase_1, lambda _: _phase_1(form, state, tolerance, primal, dual, audit), Phase1(no, no, no)
     )
-    farkas = when(blocked, lambda _: contradiction(form, dual), Contradiction(zero, zero))
-    return Evidence(primal, dual, _plan(form, state, primal, dual), phase_1, farkas)
-
-
-def _primal(form: Form, state: State, tolerance: Float[Array, ""]) -> Primal:
-    """The pseudo-plan, checked in the run's box."""
-    iterate, run = state.iterate, state.run
-    lenient = (state.restart.lenient | (iterate.stop == BLOCKED)) & (run.phase != PHASE_1)
-    each = when(lenient, lambda _: bound_tolerances(form), jnp.full_like(form.cost, tolerance))
-    return check_primal(run.box(form), iterate.support, iterate.pseudo_plan, each, run.phase != PHASE_1)
-
-
-def _dual(form: Form, state: State, tolerance: Float[Array, ""]) -> Dual:
-    """The estimates of the true costs, or those of a BLOCKED row: a dual solution for zero costs."""
-    iterate, support, blocked = state.iterate, state.iterate.support, state.iterate.stop == BLOCKED
-    cost = jnp.where(blocked, 0, form.cost)
-    shift = jnp.where(blocked, iterate.leaving.cost(len(cost)), 0)
-    y = refined_potentials(form, support, cost + shift)
-    dual = check_dual(form, cost, y, tolerance)
-    rests_on_zeros = (
-        blocked
-        | (state.run.phase == PHASE_1)
-        | could_gain(form, support, y, iterate.pseudo_plan, dual, tolerance)
+    farkas = when(blocked, lambda _: _contradiction(form, dual, audit), Contradiction(zero, zero))
+    dearest = jnp.where(
+        in_phase_1,
+        largest(jnp.where(primal.point == 0, 0, jnp.abs(form.cost))),
+        dearest_in_use(form, primal.point),
     )
-    return when(
-        rests_on_zeros, lambda dual: tightened_dual(form, support, cost, shift, y, tolerance, dual), dual
-    )
+    dual = uncapped(form, jnp.where(blocked, jnp.inf, restart.cap), dual)
+    return Evidence(primal, dual, _plan(form, state, primal, dual, dearest, audit), phase_1, farkas, dearest)
 
 
-def _plan(form: Form, state: State, primal: Primal, dual: Dual) -> Plan:
+def _plan(form: Form, state: State, primal: Primal, dual: Dual, dearest: Array, audit: Audit | None) -> Plan:
     """The pseudo-plan if it is feasible. Short of the optimum, the adaptive method's plan comes first."""
     iterate, run, blocked = state.iterate, state.run, state.iterate.stop == BLOCKED
-    point, exists = primal.point, primal.feasible & (run.phase != PHASE_1)
+    point = primal.point
+    exists = primal.feasible & (run.phase != PHASE_1) & has_digits(form, iterate.support, primal)
     if iterate.plan is None:
         # A plan on an artificial bound may be optimal, but it is no vertex, and needlessly large.
         z = iterate.pseudo_plan
         held = ((z == run.lower) & (z != form.lower)) | ((z == run.upper) & (z != form.upper))
         exists &= ~((run.phase == ARTIFICIAL) & some(held))
-    gap = duality_gap(form, dual, point)
-    optimal = exists & ~blocked & proves_optimal(form, dual, point, gap)
+    gap, optimal = _gap(form, state, point, dual, dearest, audit)
+    optimal &= exists & ~blocked
     if iterate.plan is not None:
         tolerance = jnp.where(state.restart.lenient, bound_tolerances(form), tolerances().hard_data)
         own = check_primal(form, iterate.support, iterate.plan, tolerance)
         kept = state.proof.has_plan & own.feasible & ~optimal
         point, exists = jnp.where(kept, own.point, point), exists | kept
-        gap = duality_gap(form, dual, point)
-    return Plan(point, exists, jnp.where(exists & ~blocked, gap, jnp.inf), optimal)
+        gap = jnp.where(kept, duality_gap(form, dual, point) + hidden_gap(form, dual, point), gap)
+    return Plan(point, exists, jnp.where(exists & ~blocked & ~jnp.isnan(gap), gap, jnp.inf), optimal)
 
 
-def _phase_1(form: Form, state: State, tolerance: Array, primal: Primal, dual: Dual) -> tuple[Primal, Phase1]:
-    """The pseudo-plan checked strictly as a direction, and what it and the estimates show."""
-    iterate, run, finished = state.iterate, state.run, state.iterate.stop != BLOCKED
-    direction = tightened_direction(run.box(form), iterate.support, iterate.pseudo_plan, tolerance, primal)
+def _gap(
+    form: Form, state: State, point: Float[Array, " N"], dual: Dual, dearest: Array, audit: Audit | None
+) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+    """The gap of a feasible pseudo-plan, with all that rounding can hide, and whether it is optimal."""
+    support, z, restart = state.iterate.support, state.iterate.pseudo_plan, state.restart
+    priced, hidden = capped(form, restart.cap), hidden_gap(form, dual, point)
+    gap = duality_gap(form, dual, point) + hidden
+    if audit is not None:
+        gap += audit.gap(form, support, z, dual, dearest)
+    closed = is_closed(priced, point, duality_gap(form, dual, jnp.where(support.members, point, z)), hidden)
+
+    # Until error bounds have cleaned the plan, a small value may be the rounding of zero.
+    margin = jnp.where(restart.failures > 0, 0, tolerances().excess * largest(jnp.abs(point)))
+    scale = dearest_in_use(form, point, margin)
+    known = gap <= accepted_gap(form, dual, point, ~support.members, scale)
+    known &= ~(restart.may_cap & is_swamped(priced, support.members, scale, restart.failures))
+    # No plan beats one that has each variable at the bound that its own cost prefers.
+    least = objective_error(form, point)
+    unbeatable = closed & (dearest == 0) & (least < jnp.inf)
+    return jnp.where(unbeatable, least, gap), closed & (known | unbeatable)
+
+
+def _contradiction(form: Form, dual: Dual, audit: Audit | None) -> Contradiction:
+    if audit is not None:
+        dual = dual._replace(estimates=jnp.where(audit.estimates != 0, audit.estimates, dual.estimates))
+    return contradiction(form, dual)
+
+
+def _phase_1(
+    form: Form, state: State, tolerance: Array, direction: Primal, dual: Dual, audit: Audit | None
+) -> Phase1:
+    """What the pseudo-plan, as a direction, and the estimates show."""
+    run, finished = state.run, state.iterate.stop != BLOCKED
     outward = some(((dual.estimates > 0) & (run.lower < 0)) | ((dual.estimates < 0) & (run.upper > 0)))
     far = some(((run.lower < 0) & (form.lower > -jnp.inf)) | ((run.upper > 0) & (form.upper < jnp.inf)))
-    ray = finished & proves_ray(form, direction)
-    return direction, Phase1(finished & ~outward, ray & ~far, ray & far)
+    ray = finished & proves_ray(form, direction, tolerance)
+    if audit is not None:
+        ray &= ~some((audit.violations != 0) & (jnp.where(audit.violations > 0, run.lower, run.upper) == 0))
+    return Phase1(finished & ~outward, ray & ~far, ray & far)

@@ -1,11 +1,12 @@
 """Reviewing a run that has stopped: a status that the data proves, or how to go on."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.examine import Evidence, examine
+from jaxsupport.lp.method.huge_costs import cap_for, capped
 from jaxsupport.lp.method.state import (
     ARTIFICIAL,
     BLOCKED,
@@ -19,7 +20,7 @@ from jaxsupport.lp.method.state import (
 )
 from jaxsupport.lp.proof.infeasible import proves_infeasible
 from jaxsupport.lp.proof.optimal import proves_within
-from jaxsupport.xla.reductions import is_index
+from jaxsupport.xla.reductions import is_index, some
 
 _MAX_FAILURES = 10  # By now the steps' tolerances are below rounding, and another try changes nothing.
 _EMPTY_RUNS = 4 * _MAX_FAILURES  # Runs that take no step are limited too, so that every solve ends.
@@ -28,8 +29,9 @@ _EMPTY_RUNS = 4 * _MAX_FAILURES  # Runs that take no step are limited too, so th
 def review(form: Form, max_steps: Array, state: State) -> State:
     """The state after a run, with its status or with what the next run needs."""
     z = state.iterate.support.balance(form.A, state.iterate.pseudo_plan)
+    seen = examine(form, state._replace(iterate=state.iterate._replace(pseudo_plan=z)))
+    z = jnp.where(seen.primal.feasible & state.iterate.support.members, seen.primal.point, z)
     state = state._replace(iterate=state.iterate._replace(pseudo_plan=z))
-    seen = examine(form, state)
     proof = Proof(
         has_plan=seen.plan.exists,
         gap=seen.plan.gap,
@@ -70,7 +72,11 @@ def _next_run(form: Form, state: State, seen: Evidence) -> State:
         is_index(iterate.leaving.variable, len(form.cost)) & excused, seen.contradiction.rounding, 0
     )
 
-    estimates = jnp.where(resume, iterate.estimates, jnp.where(blocked, form.cost, seen.dual.estimates))
+    cap = jnp.where(failed & restart.may_cap, _next_cap(state, seen), restart.cap)
+    # The estimates stand for the costs, and save digits, unless they are of other costs than the next run's.
+    changed = (jnp.abs(form.cost) > jnp.minimum(cap, restart.cap)) | ~jnp.isfinite(seen.dual.estimates)
+    cost = jnp.where(blocked | some(changed), capped(form, cap).cost, seen.dual.estimates)
+    estimates = jnp.where(resume, iterate.estimates, cost)
     return state._replace(
         iterate=iterate._replace(
             estimates=jnp.where(far, 0, estimates), plan=None if iterate.plan is None else seen.plan.point
@@ -84,10 +90,18 @@ def _next_run(form: Form, state: State, seen: Evidence) -> State:
             refactorise=failed | (iterate.stop == UNSTABLE),
             far=restart.far | far,
             lenient=restart.lenient | excused,
+            may_cap=restart.may_cap,
+            cap=cap,
             runs=restart.runs + 1,
             failures=failures,
         ),
     )
+
+
+def _next_cap(state: State, seen: Evidence) -> Float[Array, ""]:
+    """A failure may be the work of huge costs. If no point tells which those are, none is capped."""
+    tells = seen.primal.feasible & (state.iterate.stop != BLOCKED) & (seen.plan.exists | (seen.dearest > 0))
+    return jnp.where(tells, cap_for(seen.dearest, state.restart.failures), jnp.inf)
 
 
 def _has_advanced(state: State, seen: Evidence) -> Bool[Array, ""]:

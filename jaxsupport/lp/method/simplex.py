@@ -10,6 +10,7 @@ from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp.form import Form, is_empty
 from jaxsupport.lp.method.begin import begin
 from jaxsupport.lp.method.change import Leaving
+from jaxsupport.lp.method.huge_costs import capped
 from jaxsupport.lp.method.pricing import Pricing
 from jaxsupport.lp.method.review import review
 from jaxsupport.lp.method.state import FINISHED, PHASE_2, Iterate, Proof, Restart, Run, State
@@ -21,12 +22,15 @@ from jaxsupport.lp.support import Support
 def simplex(pricing: Pricing, form: Form, guess: Guess | None, max_steps: Array) -> Method[State]:
     """The method that solves `form` by `pricing`. A useful `guess` replaces the first state's support."""
 
-    def advance(state: State) -> State:
-        return state._replace(iterate=step(pricing, form, state.run, state.iterate))
+    def start(state: State) -> State:
+        return begin(capped(form, state.restart.cap), guess, max_steps, state)
 
-    return Method(
-        functools.partial(begin, form, guess, max_steps), advance, functools.partial(review, form, max_steps)
-    )
+    def advance(state: State) -> State:
+        return state._replace(
+            iterate=step(pricing, capped(form, state.restart.cap), state.run, state.iterate)
+        )
+
+    return Method(start, advance, functools.partial(review, form, max_steps))
 
 
 def solve_borrowed(pricing: Pricing, form: Form, state: State, max_steps: Array) -> State:
@@ -79,6 +83,15 @@ def first_state(
         ),
         iterate,
         Run(jnp.int32(PHASE_2), zeros, zeros, zeros, one, eps, none, none),
-        Restart(resume=no, refactorise=guess.useful, far=no, lenient=no, runs=none, failures=none),
+        Restart(
+            resume=no,
+            refactorise=guess.useful,
+            far=no,
+            lenient=no,
+            may_cap=~no,
+            cap=jnp.inf * one,
+            runs=none,
+            failures=none,
+        ),
         Proof(guess.feasible & pricing.keeps_plan, gap=jnp.inf * one, estimates=zeros, has_ray=no, ray=zeros),
     )

@@ -82,6 +82,8 @@ class Restart(NamedTuple):
         refactorise: Whether it inverts its support afresh.
         far: Whether variables may sit at far bounds, which until then count as infinite.
         lenient: Whether contradictions within the rounding of the data are accepted.
+        may_cap: Whether huge costs may be cut down.
+        cap: The size to which larger costs are cut down; see `huge_costs`.
         runs: How many runs have ended.
         failures: How many of them ended without what they were for.
     """
@@ -90,6 +92,8 @@ class Restart(NamedTuple):
     refactorise: Bool[Array, ""]
     far: Bool[Array, ""]
     lenient: Bool[Array, ""]
+    may_cap: Bool[Array, ""]
+    cap: Float[Array, ""]
     runs: Int[Array, ""]
     failures: Int[Array, ""]
 

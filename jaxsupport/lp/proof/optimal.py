@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.proof.residuals import Dual, preferred
+from jaxsupport.lp.proof.residuals import ROUNDINGS, Dual, preferred
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.reductions import largest, total
 
@@ -14,16 +14,46 @@ def duality_gap(form: Form, dual: Dual, point: Float[Array, " N"]) -> Float[Arra
     return total(jnp.abs(dual.estimates * (point - preferred(form, dual.estimates, point))))
 
 
-def proves_optimal(
-    form: Form, dual: Dual, plan: Float[Array, " N"], gap: Float[Array, ""]
-) -> Bool[Array, ""]:
-    """Whether a feasible plan's `gap` is negligible, and the precision is enough to know its objective."""
-    sizes = jnp.abs(plan)
-    terms = total(jnp.abs(form.cost) * sizes)
-    rounding = jnp.finfo(plan.dtype).eps * total(dual.terms * sizes)
-    allowed = tolerances().objective * (terms + form.typical_cost * form.least_bound)
-    known = rounding <= 4 * tolerances().objective * (terms + form.typical_cost * largest(sizes))
-    return (gap <= allowed + 4 * rounding) & known
+def objective_error(form: Form, point: Float[Array, " N"]) -> Float[Array, ""]:
+    """The rounding of the objective itself. One large term makes every addition round at its size."""
+    return 2 * ROUNDINGS * jnp.finfo(point.dtype).eps * total(jnp.abs(form.cost * point))
+
+
+def hidden_gap(form: Form, dual: Dual, point: Float[Array, " N"]) -> Float[Array, ""]:
+    """What rounding can hide from `duality_gap`, and from the objective."""
+    return total(dual.doubts * jnp.abs(point)) + objective_error(form, point) / 2
+
+
+def dearest_in_use(form: Form, point: Float[Array, " N"], margin: Array | float = 0.0) -> Float[Array, ""]:
+    """The largest cost, in size, of a variable more than `margin` from the bound that its own cost prefers.
+
+    It sets the scale of the costs that matter. A larger one only forbids a move that the plan does not make.
+    """
+    in_use = jnp.abs(point - preferred(form, form.cost, point)) > margin
+    return largest(jnp.where(in_use, jnp.abs(form.cost), 0))
+
+
+def is_closed(form: Form, point: Float[Array, " N"], gap: Array, hidden: Array) -> Bool[Array, ""]:
+    """Whether a duality gap is too small, beside the objective's terms and their rounding, to step on."""
+    terms = total(jnp.abs(form.cost * point)) + form.typical_cost * form.least_bound
+    allowed = tolerances().objective * terms + 2 * hidden
+    return (gap <= allowed) & (allowed < jnp.inf)
+
+
+def accepted_gap(
+    form: Form, dual: Dual, point: Float[Array, " N"], held: Bool[Array, " N"], dearest: Float[Array, ""]
+) -> Float[Array, ""]:
+    """The largest gap, all rounding included, of a plan that is called optimal.
+
+    The objective is a sum over the costs, and also one over the estimates of the variables `held` at bounds.
+    Either may cancel, so the gap is measured by the one with the smaller terms. An objective of about zero is
+    measured by the active bounds, valued at the `dearest` cost in use.
+    """
+    tol, sizes = tolerances(), jnp.abs(point)
+    terms = jnp.minimum(total(jnp.abs(form.cost) * sizes), total(jnp.abs(dual.estimates) * sizes))
+    floor = jnp.minimum(total(dual.terms * sizes), dearest * total(jnp.where(held, sizes, 0)))
+    accepted = tol.accuracy * terms + tol.hard_data * floor
+    return jnp.where((accepted < jnp.inf) & (dearest < jnp.finfo(point.dtype).max), accepted, -1)
 
 
 def proves_within(eps: Float[Array, ""], gap: Float[Array, ""]) -> Bool[Array, ""]:

@@ -2,7 +2,7 @@
 
 Tolerances are componentwise backward errors: a residual is accepted only if a tiny relative change of the
 numbers that it is made of explains it. So one huge bound or cost does not loosen the checks on the rest.
-Values that should be zero are the exception: see `error_bounds`.
+`feasible` and `multipliers` hold the checks that give an LP its status.
 """
 
 from typing import NamedTuple
@@ -11,10 +11,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.support import Support
+from jaxsupport.lp.support import Matrix, Support
 from jaxsupport.lp.tolerances import tolerances
-from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import largest, smallest, some, total
+
+ROUNDINGS = 2
+"""The error of a sum, in units of the precision times its terms. The single roundings mostly cancel."""
+
+MARGIN = 4
+"""A residual tells the error of a solve only as well as the inverse is known."""
 
 
 class Primal(NamedTuple):
@@ -26,10 +31,17 @@ class Primal(NamedTuple):
 
 
 class Dual(NamedTuple):
-    """Estimates, with zeros for those that rounding explains, and the size of the terms that make each."""
+    """The estimates under some multipliers.
+
+    Attributes:
+        estimates: With zeros for those that rounding explains.
+        terms: The size of the terms that make each.
+        doubts: How far each may be from its true value.
+    """
 
     estimates: Float[Array, " N"]
     terms: Float[Array, " N"]
+    doubts: Float[Array, " N"]
 
 
 def check_primal(
@@ -37,9 +49,9 @@ def check_primal(
     support: Support | None,
     z: Float[Array, " N"],
     tolerance: Float[Array, "#N"] | float,
-    verdict_only: Bool[Array, ""] | None = None,
+    noise: Float[Array, " N"] | float = jnp.inf,
 ) -> Primal:
-    """Recompute the rows of `z`, and test it against the bounds of `form`.
+    """Recompute the rows of `z`, and test it against the bounds of `form`, as it stands.
 
     Args:
         form: The problem.
@@ -47,7 +59,8 @@ def check_primal(
             a point that must stand by itself.
         z: The point.
         tolerance: The relative change of each variable's value that may explain a residual.
-        verdict_only: Where true, a point that stands by itself gets no allowance for inherited errors.
+        noise: Without a support, what is known of the errors in values that should be zero. No more is
+            allowed for them than the tolerance's share of the least bound.
     """
     tol, n = tolerances(), form.A.shape[1]
     point = form.A.with_rows(z[:n])
@@ -55,22 +68,14 @@ def check_primal(
     own = tolerance * jnp.abs(point)
     rows = form.sizes.times(own[:n]) + own[n:]
     floor = smallest(jnp.atleast_1d(tolerance)) * (form.least_bound + tol.coupling**3 * size)
-    allowance = jnp.concat([own[:n], rows]) + floor
-
-    def within(allowance: Float[Array, " N"]) -> Primal:
-        return Primal(point, allowance, is_within(form, point, allowance) & (size < jnp.inf))
-
-    alone = within(allowance)
-    if support is None:
-        return alone
-
-    def with_inherited(alone: Primal) -> Primal:
-        inherited = support.solve_bound(form.A, form.sizes, rows)
-        return within(alone.allowance + jnp.minimum(inherited, tol.excess * size + total(own)))
-
-    if verdict_only is None:
-        return with_inherited(alone)
-    return when(~(verdict_only & alone.feasible), with_inherited, alone)
+    allowance = jnp.concat([own[:n], rows])
+    if support is not None:
+        residuals = jnp.minimum(MARGIN * jnp.abs(point - z)[n:], floor)
+        inherited = support.solve_bound(form.A, form.sizes, rows + residuals)
+        allowance += jnp.minimum(inherited, tol.excess * size + total(own))
+        noise = jnp.pad(residuals, (n, 0))
+    allowance += jnp.minimum(noise, floor)
+    return Primal(point, allowance, is_within(form, point, allowance) & (largest(allowance) < jnp.inf))
 
 
 def is_within(form: Form, point: Float[Array, " N"], allowance: Float[Array, " N"]) -> Bool[Array, ""]:
@@ -78,18 +83,27 @@ def is_within(form: Form, point: Float[Array, " N"], allowance: Float[Array, " N
     return ~some(~((point >= form.lower - allowance) & (point <= form.upper + allowance)))
 
 
-def refined_potentials(form: Form, support: Support, cost: Float[Array, " N"]) -> Float[Array, " m"]:
-    """The support's potentials, with one step of iterative refinement."""
-    y = support.potentials(form.A, cost)
-    return y + support.potentials(form.A, cost - form.A.combine_rows(y))
+def dust(form: Form) -> Matrix:
+    """The sizes of the entries that may stand for zero, as `cos(pi / 2)` does: tiny, scaled or not."""
+    n, least = form.A.shape[1], tolerances().dust
+
+    def kept(size: Array, row_unit: Array, column_unit: Array) -> Array:
+        return jnp.where((size < least) & (size * row_unit < least * column_unit), size, 0)
+
+    return form.sizes.map(kept, form.units[n:], form.units[:n])
 
 
-def check_dual(form: Form, cost: Float[Array, " N"], y: Float[Array, " m"], tolerance: Array | float) -> Dual:
-    """The estimates of `cost` under any multipliers `y`."""
-    estimates = cost - form.A.combine_rows(y)
-    sizes = jnp.abs(y) + tolerances().coupling * largest(jnp.abs(y))
-    terms = jnp.abs(cost) + jnp.concat([form.sizes.transposed_times(sizes), sizes])
-    return Dual(jnp.where(jnp.abs(estimates) <= tolerance * terms, 0, estimates), terms)
+def forgiving(estimates: Float[Array, " N"], terms: Float[Array, " N"], allowance: Array) -> Dual:
+    """`estimates` with zeros for those within their `allowance`, unless their terms have overflowed."""
+    zero = (jnp.abs(estimates) <= allowance) & (terms < jnp.inf)
+    doubts = ROUNDINGS * jnp.finfo(terms.dtype).eps * terms + jnp.where(zero, jnp.abs(estimates), 0)
+    return Dual(jnp.where(zero, 0, estimates), terms, doubts)
+
+
+def representable(values: Float[Array, " k"], units: Float[Array, " k"]) -> Float[Array, " k"]:
+    """`values` as the user will get them in these units: zero if they underflow, NaN if they overflow."""
+    sizes = jnp.abs(values) * units
+    return jnp.where(sizes < jnp.finfo(values.dtype).tiny, 0, jnp.where(sizes < jnp.inf, values, jnp.nan))
 
 
 def preferred(form: Form, estimates: Float[Array, " N"], z: Float[Array, " N"]) -> Float[Array, " N"]:

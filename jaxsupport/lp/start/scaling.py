@@ -15,6 +15,7 @@ from jaxsupport.xla.control import repeat
 from jaxsupport.xla.reductions import largest, total
 
 _MAX_ROUNDS = 8  # One balances a dense matrix; sparse ones gain little after a few.
+_NEAR_OVERFLOW = 1000
 
 
 class Scaled(NamedTuple):
@@ -36,13 +37,36 @@ class Scaled(NamedTuple):
 def standard_form(lp: LP, scaled: Scaled | None = None) -> Form:
     """`lp`, which has a row, as a scaled minimisation. `scaled` is its matrix, if that is scaled already."""
     A, sizes, units, _ = scaled or scale(matrix_of(lp._matrix))
-    cost = jnp.concat([sense(lp) * lp.c, jnp.zeros_like(lp.row_lower)]) * units
-    lower, upper = (bound / units for bound in bounds(lp))
+    cost = rescaled(jnp.concat([sense(lp) * lp.c, jnp.zeros_like(lp.row_lower)]), units)
+    lower, upper = (rescaled(bound, 1 / units) for bound in bounds(opened(lp)))
     count = jnp.maximum(total((cost != 0).astype(jnp.float32)), 1)
     typical_cost = _power_of_two(
         jnp.round(total(jnp.where(cost != 0, _exponent(cost), 0)) / count), cost.dtype
     )
     return Form(A, sizes, cost, lower, upper, units, typical_cost, least_bound(lower, upper))
+
+
+def opened(lp: LP) -> LP:
+    """`lp` without its bounds near the largest float. They stand for "none", and sums of them overflow."""
+    lower, upper = open_interval(lp.lower, lp.upper)
+    row_lower, row_upper = open_interval(lp.row_lower, lp.row_upper)
+    return lp._replace(lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+
+
+def open_interval(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The same for two bounds. A variable that must lie out there keeps both."""
+    limit = float(jnp.finfo(lower.dtype).max) / _NEAR_OVERFLOW
+    return (
+        jnp.where((lower < -limit) & (upper >= -limit), -jnp.inf, lower),
+        jnp.where((upper > limit) & (lower <= limit), jnp.inf, upper),
+    )
+
+
+def rescaled(values: Array, factors: Array) -> Array:
+    """`values * factors`, except that nothing finite becomes infinite and nothing else becomes zero."""
+    info, sizes = jnp.finfo(values.dtype), jnp.abs(values)
+    kept = jnp.clip(sizes * factors, info.tiny, info.max)
+    return jnp.where((sizes >= info.tiny) & (sizes < jnp.inf), jnp.where(values < 0, -kept, kept), values)
 
 
 def scale(A: Matrix) -> Scaled:

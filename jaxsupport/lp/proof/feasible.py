@@ -1,0 +1,132 @@
+"""A feasible plan, or a direction that stays feasible: the point that is returned, checked row by row.
+
+A row holds if a tiny relative change of its own terms explains its residual. A value that should be zero has
+no size to measure its error by, so such values are first set to zero. A row that the support works out from
+other rows, as it does a redundant one, may also carry what it inherits from them.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxsupport.lp.form import Form
+from jaxsupport.lp.proof.residuals import MARGIN, Primal, dust, is_within, representable
+from jaxsupport.lp.support import Support
+from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.control import repeat, when
+from jaxsupport.xla.reductions import largest, some, total
+
+
+def check_plan(
+    form: Form,
+    support: Support,
+    z: Float[Array, " N"],
+    tolerance: Float[Array, " N"],
+    careful: Bool[Array, ""],
+    is_direction: Bool[Array, ""],
+) -> Primal:
+    """Clean the pseudo-plan `z` of its rounding, recompute its rows, and test them against `form`'s bounds.
+
+    Args:
+        form: The problem, over the box to be tested.
+        support: The support whose variables were solved for.
+        z: The pseudo-plan.
+        tolerance: The relative change of each variable's value that may explain a residual.
+        careful: Whether an earlier check has failed. Error bounds are then worked out in any case.
+        is_direction: Whether `z` is to be a ray, which would multiply an inherited error without limit.
+    """
+    tol, n, size = tolerances(), form.A.shape[1], largest(jnp.abs(z))
+    point, own = _rows(form, _cleaned(form, support, z, tol.violation * size), tolerance)
+    plain = is_within(form, point, own) & ~some(~support.members & (jnp.abs(point - z) > own))
+
+    def with_error_bounds(_: Primal) -> Primal:
+        rows, own = _rows(form, z[:n], tolerance)
+        dusty = jnp.where(is_direction, dust(form).times(jnp.abs(z[:n])), 0)
+        # Whatever is granted to the data, only the errors of the arithmetic are cleaned away.
+        leniency = largest(tolerance) / tol.data
+        sources = own[n:] + MARGIN * leniency * (jnp.abs(rows - z)[n:] + dusty)
+        errors = support.solve_bound(form.A, form.sizes, sources)
+        x = _cleaned(form, support, z, jnp.minimum(errors[:n] / leniency, tol.hard_data * size))
+        point, own = _rows(form, jnp.clip(x, form.lower[:n], form.upper[:n]), tolerance)
+        most = tol.excess * size + total(tolerance * jnp.abs(z))
+        limits = jnp.where(is_direction, tol.excess / tolerance * own, most)
+        # No step can see the least of peaked marginals: those below a rounding of 1, and of the whole plan.
+        unseen = jnp.where(
+            careful & ~is_direction, jnp.finfo(z.dtype).eps * jnp.minimum(size, 1 / form.units[n:]), 0
+        )
+        left = (_violations(form, point) - own)[n:] - MARGIN * (unseen + dusty)
+        feasible = _is_inherited(form, support, left, jnp.abs(point - z)[:n], own, limits)
+        feasible &= is_within(form, z, own + most)
+        # The next run must not take for a violation what has been accepted here.
+        accepted = jnp.where(feasible, MARGIN * _violations(form, z), 0)
+        return Primal(point, jnp.maximum(own + jnp.minimum(errors, most), accepted), feasible)
+
+    point, allowance, feasible = when(
+        careful | is_direction | ~plain, with_error_bounds, Primal(point, own, plain)
+    )
+    return Primal(point, allowance, feasible & ~some(_is_out_of_range(form, point, allowance)))
+
+
+def has_digits(form: Form, support: Support, plan: Primal) -> Bool[Array, ""]:
+    """Whether the rows that are at or past a bound are known to within a small share of the active bounds.
+
+    With nearly dependent columns the terms of a row cancel, and their rounding alone can exceed its bounds.
+    """
+    n, point, eps = form.A.shape[1], plan.point, jnp.finfo(plan.point.dtype).eps
+    active, units = jnp.where(support.members, 0, jnp.abs(point)), form.units[n:]
+    # Scaling makes a large bound of any row whose entries are small, so the user's units count too.
+    of_rows = jnp.minimum(largest(active[n:]), largest(active[n:] * units) / units)
+    scale = jnp.maximum(jnp.maximum(largest(active[:n]), of_rows), jnp.abs(point[n:]))
+    missed = _violations(form, point)[n:] + eps * form.sizes.times(jnp.abs(point[:n]))
+    # An equality whose two sides are zero has no scale but its terms.
+    return ~some((missed > tolerances().cancellation * scale) & ((form.lower != 0) | (form.upper != 0))[n:])
+
+
+def _rows(form: Form, x: Float[Array, " n"], tolerance: Array | float) -> tuple[Array, Array]:
+    """`(x, A @ x)`, and how far a relative change of the terms by `tolerance` can move each entry."""
+    n, point = len(x), form.A.with_rows(x)
+    own = tolerance * jnp.abs(point)
+    return point, jnp.concat([jnp.zeros_like(x), form.sizes.times(own[:n]) + own[n:]])
+
+
+def _cleaned(form: Form, support: Support, z: Float[Array, " N"], radius: Array) -> Float[Array, " n"]:
+    """The `x` of `z`, with each support variable within `radius` of a bound, or of zero, put there."""
+    n = form.A.shape[1]
+    x, lower, upper = z[:n], form.lower[:n], form.upper[:n]
+    bound = jnp.where(x - lower <= upper - x, lower, upper)
+    near = jnp.where(jnp.abs(x - bound) <= radius, bound, jnp.where(jnp.abs(x) <= radius, 0, x))
+    return representable(jnp.where(support.members[:n], near, x), form.units[:n])
+
+
+def _violations(form: Form, point: Float[Array, " N"]) -> Float[Array, " N"]:
+    return jnp.maximum(form.lower - point, point - form.upper)
+
+
+def _is_inherited(
+    form: Form, support: Support, left: Array, moved: Float[Array, " n"], own: Array, limits: Array
+) -> Bool[Array, ""]:
+    """Whether the other rows can have caused what is `left` of each row's violation past its `own` share.
+
+    An inverse holds rounding where it should hold zeros, through which a huge row would excuse any tiny one.
+    So the violations are explained from the largest down, and no row counts for much more than they are.
+    """
+    n, spread = len(moved), tolerances().inheritance
+
+    def explain(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        left, _ = state
+        level = largest(left)
+        inherited = support.solve_bound(form.A, form.sizes, jnp.minimum(own[n:], spread * level))
+        moves = jnp.minimum(moved, inherited[:n])
+        # A row too large to be scaled has entries that would magnify the inverse's rounding.
+        inherited = inherited[n:] + jnp.minimum(form.sizes.times(moves), 2 * n * largest(moves))
+        due = left >= level / spread
+        sound = ~some(due & ~(left <= jnp.minimum(inherited, limits[n:])))
+        return jnp.where(due, 0, left), sound & (level < jnp.inf)
+
+    start = jnp.where(left > 0, left, 0), jnp.bool_(True)
+    return repeat(explain, start, lambda state: state[1] & some(state[0] > 0))[1]
+
+
+def _is_out_of_range(form: Form, point: Float[Array, " N"], allowance: Array) -> Bool[Array, " N"]:
+    """Where a value or its terms have overflowed, scaled or in the user's units, or a NaN has spread."""
+    largest_float = jnp.finfo(point.dtype).max
+    return ~((jnp.abs(point) * jnp.maximum(form.units, 1) < largest_float / 2) & (allowance < jnp.inf))

@@ -1,0 +1,164 @@
+"""Huge costs, bounds near overflow, peaked marginals, and ill-conditioned data in float32, in every form."""
+
+import jax
+import numpy as np
+import pytest
+import scipy.special
+
+import jaxsupport as js
+from experiments.lp.reference import highs
+from tests.lp.test_cases import M, marginals, padded
+
+inf = np.inf
+FORMS = ["wide", "tall", "slack"]
+OPTIMAL, FAILURE = js.Status.OPTIMAL, js.Status.NUMERICAL_FAILURE
+PRECISIONS = [np.float64, pytest.param(np.float32, marks=pytest.mark.slow)]
+
+
+def solve(form, dtype, *arguments, **named):
+    with jax.enable_x64(dtype == np.float64):
+        lp = js.LP(*arguments, **named)
+        solution = jax.device_get(js.solve(padded(lp, form)))
+        return solution._replace(x=solution.x[: len(lp.c)])
+
+
+def optimum(*arguments, **named):
+    return highs(js.LP(*arguments, **named))[1]
+
+
+def forbidding(rng, huge):
+    """Two groups that each balance, up to the rounding of their masses. Huge costs lie between them."""
+    group = np.arange(6) // 3
+    between = (group[:, None] != group).ravel()
+    cost = np.where(between, huge * rng.choice([1, rng.uniform(0.1, 1)], 36), rng.random(36))
+    return cost, (1 + rng.multinomial(12, [1 / 3] * 3, 4)).ravel() / 30, between
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("form", FORMS)
+def test_huge_costs_forbid(form, dtype):
+    rng, rows = np.random.default_rng(0), marginals(6, 6)
+    for huge in np.repeat([1e4, 1e6, 1e9, 1e12, 1e18, 1e30], 8):
+        cost, mass, between = forbidding(rng, huge)
+        right = optimum(cost * ~between, rows, mass, mass, 0, np.where(between, 0, inf))
+        for sign, box in (1, (0, inf)), (1, (0, 1)), (-1, (-inf, 0)):
+            solution = solve(form, dtype, sign * cost, sign * rows, mass, mass, *box)
+            assert solution.status == OPTIMAL, huge
+            assert solution.objective == pytest.approx(right, rel=1e-9 if dtype == np.float64 else 1e-4), huge
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("form", FORMS)
+def test_a_huge_cost_that_must_be_paid_is_paid(form, dtype):
+    solution = solve(form, dtype, [1e30, 1e9, 1], [[1, 1, 1]], 3, upper=[inf, 4, 1])
+    assert (solution.status, solution.x.tolist()) == (OPTIMAL, [0, 2, 1])
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("form", FORMS)
+def test_bounds_near_the_largest_float(form, dtype):
+    for top in float(np.finfo(dtype).max) / np.array([1, 2, 100, 1e4, 1e7]):
+        for unit in 1, 1e-6, 1e6:
+            solution = solve(form, dtype, [-2, 1], [[unit, 1]], 0, 0, 0, top)
+            assert (solution.status, solution.objective) == (OPTIMAL, 0)
+            solution = solve(
+                form, dtype, [-1, -2 * unit], [[1, unit], [1, 3 * unit]], -top, [4, 6], -top, top
+            )
+            assert (solution.status, solution.objective) == (OPTIMAL, pytest.approx(-5, rel=1e-5))
+        solution = solve(form, dtype, [-2, 1], [[1, -1]], 0, 0, 0, top)
+        if top > np.finfo(dtype).max / 1000:
+            assert solution.status == js.Status.UNBOUNDED
+        else:
+            assert (solution.status, solution.objective) == (OPTIMAL, pytest.approx(-top, rel=1e-6))
+    assert solve(form, dtype, [1, 1], [[4, 4]], lower=float(np.finfo(dtype).max)).status == FAILURE
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("form", FORMS)
+def test_peaked_marginals(form, dtype):
+    rng, rows = np.random.default_rng(0), marginals(5, 8)
+    for sharpness in np.repeat([3, 10, 30, 100], 15):
+        cost, scores = rng.random(40), [sharpness * rng.normal(size=k) for k in (5, 8)]
+        exact = np.concatenate([scipy.special.softmax(score) for score in scores])
+        rounded = np.concatenate([scipy.special.softmax(score.astype(np.float32)) for score in scores])
+        for mass in exact, rounded:
+            solution = solve(form, dtype, cost, rows, mass, mass)
+            assert solution.status == OPTIMAL, sharpness
+            assert solution.objective == pytest.approx(optimum(cost, rows, exact, exact), abs=1e-5)
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("form", FORMS)
+def test_the_cosine_of_a_right_angle_is_zero(form, dtype):
+    for sides in 4, 8, 12:
+        angles = 2 * np.pi * np.arange(sides) / sides
+        A = np.c_[np.cos(angles), np.sin(angles)]
+        for c in *A, *np.round(A[:: sides // 4]):
+            solution = solve(form, dtype, -c, A, row_upper=1, lower=-inf)
+            assert (solution.status, solution.objective) == (OPTIMAL, pytest.approx(-1, rel=1e-5))
+    strip = [[np.cos(np.pi / 2), 1], [np.sin(np.pi), -1], [-1, 0]]
+    assert solve(form, dtype, [-1, 0], strip, row_upper=1, lower=-inf).status == js.Status.UNBOUNDED
+    assert solve(form, dtype, [0, 0], strip, row_upper=-1, lower=-inf).status == js.Status.INFEASIBLE
+
+
+def ill_conditioned(rng):
+    """Pairs of an LP and the same LP on an orthonormal basis of its columns, which HiGHS solves well."""
+    steps = np.arange(M)
+    for start, degree, bend in [
+        (2001, 2, 0.1),
+        (2001, 2, 0),
+        (2001, 3, 0.1),
+        (300, 2, 0.1),
+        (1e5, 1, 0),
+        (9, 2, 0.1),
+    ]:
+        X = ((start + steps)[:, None] ** np.arange(degree + 1.0)).astype(np.float32).astype(float)
+        y, k = np.round(bend * (steps - 6) ** 2 + 20 + rng.normal(size=M)), degree + 1
+        both = X, np.linalg.qr(X / X.max(0))[0]
+        lower = np.r_[np.full(k, -inf), np.zeros(2 * M)]
+        yield [
+            (np.r_[np.zeros(k), np.ones(2 * M)], np.c_[Z, np.eye(M), -np.eye(M)], y, y, lower) for Z in both
+        ]
+        yield [(-y, Z.T, 0, 0, -1, 1) for Z in both]
+        yield [(Z[-1], Z[:-1], y[:-1] - 5, y[:-1] + 5, -inf) for Z in both]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", FORMS)
+def test_float32_is_optimal_only_near_the_optimum(form):
+    rng, solved = np.random.default_rng(0), 0
+    for k, (given, stable) in enumerate(pair for _ in range(10) for pair in ill_conditioned(rng)):
+        solution = solve(form, np.float32, *given)
+        assert solution.status in (OPTIMAL, FAILURE), k
+        if solution.status == OPTIMAL:
+            solved += 1
+            assert solution.objective == pytest.approx(optimum(*stable), rel=1e-3), k
+    assert solved >= 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", FORMS)
+def test_collinear_columns_excuse_no_broken_row(form):
+    rng, solved = np.random.default_rng(0), 0
+    for spread in np.repeat([1e-2, 1e-4, 1e-5, 1e-6], 20):
+        A = (rng.normal(size=(M, 1)) + spread * rng.normal(size=(M, 3))).astype(np.float32).astype(float)
+        centre = A @ [1, -1, 0] / spread
+        for c in np.zeros(3), rng.normal(size=3), A[0]:
+            solution = solve(form, np.float32, c, A, centre - 0.1, centre + 0.1, -inf)
+            assert solution.status in (OPTIMAL, FAILURE), spread
+            if solution.status == OPTIMAL:
+                solved += 1
+                assert np.abs(A @ solution.x - centre).max() <= 0.1 + 5e-3, spread
+    assert solved >= 50
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", FORMS)
+def test_exactly_dependent_columns_and_exact_fits_are_solved_in_float32(form):
+    rng = np.random.default_rng(0)
+    for noise in np.repeat([0, 1], 10):
+        X = np.c_[np.ones(M), np.eye(3)[np.arange(M) % 3], rng.normal(size=M)]
+        y, lower = X @ rng.normal(size=5) + noise * rng.normal(size=M), np.r_[[-inf] * 5, np.zeros(2 * M)]
+        fit = np.r_[np.zeros(5), np.ones(2 * M)], np.c_[X, np.eye(M), -np.eye(M)], y, y, lower
+        solution = solve(form, np.float32, *fit)
+        assert (solution.status, solution.objective) == (OPTIMAL, pytest.approx(optimum(*fit), abs=1e-4))

@@ -54,6 +54,10 @@ class Job(NamedTuple):
         """Whether there is one start for all instances."""
         return if_shared(self.shared(self.abstract())[1][0], self.start()) is not None
 
+    def is_prepared(self) -> bool:
+        """Whether the shared work has been done, and is among the leaves."""
+        return self.tree.children()[2].num_leaves > 0
+
     def specs(self, axis: Any) -> list[PartitionSpec]:
         """How the leaves lie on a mesh whose `axis` splits the batch."""
         return [PartitionSpec(axis) if mapped else PartitionSpec() for mapped in self.mapped]

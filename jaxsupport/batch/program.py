@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxsupport.batch.job import Batch, Job
-from jaxsupport.core.solver import builder, prepared
+from jaxsupport.batch.job import Job
+from jaxsupport.core.solver import builder
 from jaxsupport.xla.chunks import Partial, solve_all, widest_chunk
 from jaxsupport.xla.compilation import cached, compiler_options
 from jaxsupport.xla.schedule import SCHEDULES, forcing
@@ -22,9 +22,6 @@ _AXIS = "batch"
 _CPU_BLOCK_BYTES = 2**22
 """Counting each instance's data, working memory and results, this is some milliseconds of work: long beside
 a call from Python, and short beside a whole batch or a user's wait after Ctrl-C."""
-
-_MUCH_PREPARED = 2**15
-"""Shared work that yields more numbers than this takes longer than a call of its own does."""
 
 _NARROWEST_SHARE = 256
 """An accelerator's narrowest block is this fraction of its widest. Fewer lanes would save little."""
@@ -58,59 +55,18 @@ class Program(NamedTuple):
     results: list[jax.ShapeDtypeStruct]
 
 
-def with_preparation(batch: Batch, target: Target) -> Batch:
-    """`batch` with its shared work done, if that is too much for each block to repeat."""
-    if (preparation := _preparation(batch.job, target)) is None:
-        return batch
-    job, run = preparation
-    with jax.transfer_guard("allow"):
-        ready = run(batch.map(lambda _: None, 0).leaves)
-    return Batch(job, [*batch.leaves, *ready], batch.total)
-
-
 def program_for(job: Job, target: Target, total: int) -> Program:
     """The program for a batch of `total`. On a CPU it is the same for any total."""
     _, data, working = _one_instance(job, target)
     instance_bytes = data + working
     if target.schedule == "cpu":
         # A large inverse is sparse or borrowed as a rule, and then says little about the time.
-        touched = data + min(working, 4 * data) if job.tree.children()[2].num_leaves else instance_bytes
+        touched = data + min(working, 4 * data) if job.is_prepared() else instance_bytes
         return _compile(job, target, max(1, _CPU_BLOCK_BYTES // touched))
     # Idle lanes cost an accelerator as much as live ones, so its block follows the batch, in powers of two.
     widest = widest_chunk(SCHEDULES[target.schedule], instance_bytes)
     wanted = max(math.ceil(total / len(target.devices)), widest // _NARROWEST_SHARE, 1)
     return _compile(job, target, min(1 << (wanted - 1).bit_length(), widest))
-
-
-@cached
-def _preparation(job: Job, target: Target) -> tuple[Job, Callable[..., list[jax.Array]]] | None:
-    """The job that takes the shared work as an argument, and the program that does that work."""
-    shapes = [None if mapped else x for x, mapped in zip(job.abstract(), job.mapped, strict=True)]
-
-    def prepare(shared: list[Any]) -> Any:
-        problem, (start, *_), _ = job.tree.unflatten(shared)
-        return prepared(job.solver, problem, start if job.shares_start() else None)
-
-    def in_one_call(shared: list[Any]) -> list[jax.Array]:
-        return jax.tree.leaves(solve_all(lambda _: (prepare, 0), (shared,), ()))
-
-    with forcing(target.schedule):
-        ready = jax.eval_shape(prepare, shapes)
-        added = tuple((x.shape, x.dtype) for x in jax.tree.leaves(ready))
-        is_large = sum(math.prod(shape) for shape, _ in added) > _MUCH_PREPARED
-        if not added or not (is_large or (job.shares_start() and job.solver.prepare_start)):
-            return None
-        home = jax.sharding.make_single_device_sharding(target.devices[0])
-        lowered = jax.jit(in_one_call, in_shardings=home, out_shardings=home).lower(shapes)
-    compiled = lowered.compile(compiler_options(target.devices[0].platform))
-
-    def run(shared: list[Any]) -> list[jax.Array]:
-        on_cpu = target.devices[0].platform == "cpu"
-        return compiled(jax.tree.map(np.asarray, shared) if on_cpu else jax.device_put(shared, home))
-
-    tree = jax.tree.structure((*job.tree.unflatten(job.abstract())[:2], ready))
-    longer = Job(job.solver, tree, job.shapes + added, job.mapped + (False,) * len(added))
-    return longer, run
 
 
 @cached

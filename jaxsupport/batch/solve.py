@@ -10,7 +10,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxsupport.assignment.problem import Assignment, AssignmentSolution
 from jaxsupport.batch.job import Batch, Job, describe
-from jaxsupport.batch.program import with_preparation
+from jaxsupport.batch.preparation import with_preparation
 from jaxsupport.batch.stream import streamed, target_for
 from jaxsupport.batch.typical import is_shared, started, started_if_useful
 from jaxsupport.bilinear.problem import Bilinear, BilinearSolution

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxsupport.batch.job import Batch, Job, describe
-from jaxsupport.batch.program import Target, with_preparation
+from jaxsupport.batch.preparation import with_preparation
+from jaxsupport.batch.program import Target
 from jaxsupport.batch.stream import streamed
 from jaxsupport.core.solver import apply
 from jaxsupport.core.status import Status

@@ -13,7 +13,7 @@ from jaxsupport.lp import derivative
 from jaxsupport.lp.form import Form, is_invalid, sense
 from jaxsupport.lp.method.pricing import ADAPTIVE, DUAL, Pricing
 from jaxsupport.lp.method.simplex import first_state, simplex, solve_borrowed
-from jaxsupport.lp.method.state import BLOCKED, State
+from jaxsupport.lp.method.state import BLOCKED, FEASIBILITY, State
 from jaxsupport.lp.problem import LP, LPSolution
 from jaxsupport.lp.refactorised import Refactorised, restore
 from jaxsupport.lp.start.anchor import is_large
@@ -62,22 +62,24 @@ def _run(
     def begun(start: Start | None, prepared: Prepared, steps: Array | int) -> tuple[Form, Guess, State]:
         form, support, guess = set_up(lp, start, prepared, max_steps)
         guess = guess._replace(steps=guess.steps + steps)
-        return (
-            form,
-            guess,
-            first_state(pricing, form, support, guess, eps, is_invalid(lp, prepared.is_finite)),
-        )
+        invalid = is_invalid(lp, prepared.is_finite)
+        return form, guess, first_state(pricing, form, support, guess, eps, invalid)
 
-    def go_on(answer: Answer) -> Answer:
+    def go_on(answer: Answer, estimates: Array) -> Answer:
         found = answer[0]
         form, guess, state = begun(Start(found.x, found.support), prepared._replace(anchor=None), found.steps)
+        # The true costs would take back the steps' small shifts, and each could flip a variable far away.
+        state = state._replace(iterate=state.iterate._replace(estimates=estimates))
         return _answer(lp, form, simplex(pricing, form, guess, max_steps).solve(state), warm=True)
 
     if partial is not None:
-        return when(partial.value[0].status == RUNNING, go_on, partial.value)
+        answer, estimates = partial.value
+        return when(answer[0].status == RUNNING, lambda answer: go_on(answer, estimates), answer)
     form, guess, state = begun(start, prepared, 0)
     if state.iterate.support.room is not None:
-        return Partial(_answer(lp, form, solve_borrowed(pricing, form, state, max_steps), warm=True))
+        state = solve_borrowed(pricing, form, state, max_steps)
+        estimates = jnp.where(state.run.phase == FEASIBILITY, form.cost, state.iterate.estimates)
+        return Partial((_answer(lp, form, state, warm=True), estimates))
     return _answer(lp, form, simplex(pricing, form, guess, max_steps).solve(state), warm=start is not None)
 
 

@@ -29,5 +29,5 @@ def anchor_of(A: Matrix, wanted: Bool[Array, " N"]) -> Anchor:
     """The anchor with as many of the `wanted` variables as are independent."""
     support = install(A, A.slack_support(), wanted, jnp.bool_(True))
     # With more room, an instance's own pivots would cost more than an inverse of its own.
-    room = max(32, min(A.shape) // 8)
+    room = max(32, min(A.shape) // 16)
     return Anchor(support.lent(room) if is_large(A) else support, first_weights(A, support))

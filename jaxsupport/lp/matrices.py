@@ -10,6 +10,7 @@ from jaxsupport.core.checks import as_array, check_memory, fits_memory, owned
 from jaxsupport.lp.sparse import Pattern, Sparse
 from jaxsupport.lp.support.forms import is_worth_tables
 from jaxsupport.lp.support.singletons import FEWEST_ROWS, find_layout
+from jaxsupport.lp.support.sparse import SparseMatrix
 from jaxsupport.lp.support.tables import listed
 
 
@@ -20,9 +21,10 @@ def held(A: Any, m: int, n: int) -> Any:
     if isinstance(A, Sparse):
         return _if_it_pays(A) or _checked(A, m, n).dense()
     if hasattr(A, "nse"):  # BCOO and BCSR
-        return _of_jax(A, m, n)
-    is_large = not fits_memory(_working_set(m, n, m * n)) and is_concrete(A) and A.ndim == 2
-    if m >= FEWEST_ROWS and (hasattr(A, "tocsr") or is_large):
+        with jax.transfer_guard("allow"):
+            return _of_jax(A, m, n)
+    is_large = not fits_memory(_working_set(m, n, m * n)) and is_concrete(A)
+    if m >= FEWEST_ROWS and (hasattr(A, "tocsr") or is_large) and A.ndim == 2:
         return _if_it_pays(Sparse.of("A", A)) or _checked(A, m, n)
     return _checked(A, m, n)
 
@@ -69,16 +71,21 @@ def _if_it_pays(A: Sparse) -> Sparse | None:
 
 def _of_jax(A: Any, m: int, n: int) -> Any:
     """One of JAX's sparse matrices, or a batch of them. Its values may be traced, and so may its pattern."""
-    if A.n_sparse == 2:
+    if A.n_sparse == 2 and not A.n_dense:
         indices = [A.indices, *([A.indptr] if hasattr(A, "indptr") else [])]
         if not any(isinstance(index, jax.core.Tracer) for index in indices):
             if sparse := _if_it_pays(_on_known_pattern(A, m, n)):
                 return sparse
         elif A.ndim == 2 and is_worth_tables(m, n, A.nse):
             check_size(m, n, entries=A.nse)
-            A = (A.to_bcoo() if hasattr(A, "indptr") else A).sum_duplicates(A.nse, remove_zeros=False)
-            return listed((m, n), A.indices[:, 0], A.indices[:, 1], as_array("A", A.data))
+            return _on_traced_pattern(A.to_bcoo() if hasattr(A, "indptr") else A, m, n)
     return _checked(A, m, n).todense()
+
+
+def _on_traced_pattern(A: Any, m: int, n: int) -> SparseMatrix:
+    indices = jnp.where(A.indices < 0, A.indices + np.array([[m, n]], A.indices.dtype), A.indices)
+    A = type(A)((A.data, indices), shape=A.shape).sum_duplicates(A.nse, remove_zeros=False)
+    return listed((m, n), A.indices[:, 0], A.indices[:, 1], as_array("A", A.data))
 
 
 def _on_known_pattern(A: Any, m: int, n: int) -> Sparse:

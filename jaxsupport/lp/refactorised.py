@@ -10,9 +10,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.core.precision import finite
 from jaxsupport.core.solver import if_shared
 from jaxsupport.lp.derivative import Factors
 from jaxsupport.lp.problem import LP
@@ -23,30 +23,34 @@ from jaxsupport.lp.support import Matrix, Support, install, matrix_of
 from jaxsupport.lp.support.install import bring_in
 from jaxsupport.xla.chunks import chunked
 from jaxsupport.xla.control import when
+from jaxsupport.xla.reductions import some
 from jaxsupport.xla.schedule import forced
 
 _Solve = Callable[[Scaled, Support, Array], Array]
+
+_FAILED = 0  # The instance has no optimum, and its solves give zeros.
+_BORROWED = 1  # It ended on the inverse of the batch's anchor.
+_OWN = 2
 
 
 class Refactorised(Support):
     """A support that gives only refined solves, in the user's units.
 
     Attributes:
-        solved: Whether the instance has an optimum. If not, its solves give zeros.
-        borrowed: Whether it got there on the inverse of the batch's anchor.
+        route: How the instance came to its optimum, if it has one.
         origin: The LP and its start, which no instance's factors hold a copy of.
     """
 
     basic: Int[Array, " m"]
     inside: Bool[Array, " N"]
-    solved: Bool[Array, ""]
-    borrowed: Bool[Array, ""]
+    route: Int[Array, ""]
     origin: tuple[LP, Start] | None
 
     @classmethod
     def of(cls, support: Support, solved: Bool[Array, ""]) -> "Refactorised":
         """What is kept of `support`."""
-        return cls(support.variables, support.members, solved, jnp.bool_(support.room is not None), None)
+        route = np.int32(_OWN if support.room is None else _BORROWED)
+        return cls(support.variables, support.members, jnp.where(solved, route, np.int32(_FAILED)), None)
 
     @property
     def variables(self) -> Int[Array, " m"]:
@@ -64,17 +68,25 @@ class Refactorised(Support):
 
     def _afresh(self, solve: _Solve, vector: Array, size: int) -> Array:
         assert self.origin is not None
-        whole = self.origin[1]
+        (lp, start), kept = jax.lax.stop_gradient(self.origin), self._replace(origin=None)
+        working = 2 * min(lp._shape) ** 2 * vector.dtype.itemsize
 
-        def build(shared: LP, start: Start, *_: Any) -> tuple[Callable[..., Array], int]:
-            prepared = prepare_start(shared, start) if if_shared(start, whole) else Prepared()
-            working = (
-                2 * min(len(self.basic), len(self.inside) - len(self.basic)) ** 2 * vector.dtype.itemsize
-            )
+        def build(shared: LP, shared_start: Start, shared_kept: Refactorised, _: Any) -> tuple[Any, int]:
+            if if_shared(
+                (shared._matrix, shared_kept), (lp._matrix, kept)
+            ):  # The directions of one Jacobian.
+                scaled = scale(matrix_of(shared._matrix))
+                support = _from_slacks(scaled, shared_kept, shared_kept.route != _FAILED)
+                return lambda *args: shared_kept.solved_by(solve, scaled, support, args[-1]), working
+            prepared = prepare_start(shared, shared_start) if if_shared(shared_start, start) else Prepared()
             return lambda lp, _, kept, vector: _one(solve, prepared, lp, kept, vector, size), working
 
-        origin = jax.lax.stop_gradient(self.origin)
-        return chunked(build, *origin, self._replace(origin=None), vector, force=forced())
+        return chunked(build, lp, start, kept, vector, force=forced())
+
+    def solved_by(self, solve: _Solve, scaled: Scaled, support: Support, vector: Array) -> Array:
+        """`solve` with a rebuilt `support`; NaN if that has come out as another one."""
+        result = jnp.where(some(support.members != self.inside), jnp.nan, solve(scaled, support, vector))
+        return jnp.where(self.route == _FAILED, 0, result)
 
 
 def restore(lp: LP, start: Start | None, factors: Factors) -> Factors:
@@ -86,19 +98,19 @@ def restore(lp: LP, start: Start | None, factors: Factors) -> Factors:
 
 def _one(solve: _Solve, prepared: Prepared, lp: LP, kept: Refactorised, vector: Array, size: int) -> Array:
     scaled, anchor = prepared.scaled or scale(matrix_of(lp._matrix)), prepared.anchor
-    A, result, left = scaled.A, jnp.zeros(size, vector.dtype), kept.solved
-
-    def from_slacks(_: Array) -> Array:
-        return solve(scaled, install(A, A.slack_support(), kept.inside, left), vector)
-
+    result, left = jnp.zeros(size, vector.dtype), kept.route != _FAILED
     if anchor is not None:
-        near = left & kept.borrowed
-        support = bring_in(
-            A, anchor.support, jnp.where(near, kept.inside, anchor.support.members).astype(jnp.float32)
-        )
-        result = jnp.where(near, solve(scaled, support, vector), 0)
-        left &= ~near
-    return finite(when(left, from_slacks, result))
+        wanted = jnp.where(kept.route == _BORROWED, kept.inside, anchor.support.members)
+        support = bring_in(scaled.A, anchor.support, wanted.astype(jnp.float32))
+        result = kept.solved_by(solve, scaled, support, vector)
+        left &= (kept.route == _OWN) | some(support.members != kept.inside)
+    return when(
+        left, lambda _: kept.solved_by(solve, scaled, _from_slacks(scaled, kept, left), vector), result
+    )
+
+
+def _from_slacks(scaled: Scaled, kept: Refactorised, enabled: Bool[Array, ""]) -> Support:
+    return install(scaled.A, scaled.A.slack_support(), kept.inside, enabled)
 
 
 def _solve(scaled: Scaled, support: Support, b: Float[Array, " m"]) -> Float[Array, " N"]:

@@ -58,17 +58,23 @@ def as_one_kernel(function: Callable[..., Any], *args: Any) -> Any:
     jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
     jaxpr = flattened(jaxpr, with_barriers)
     split = len(jaxpr.consts)
+    if not any(map(_is_count, jax.tree.leaves(args))):
+        raise ValueError("a kernel needs an int32 scalar among its arguments")
 
     def kernel(*operands: Array) -> list[Array]:
         nonzero = sum(jnp.int32(x[(0,) * x.ndim] != np.zeros((), x.dtype)) for x in operands if x.size)
         zero = jax.lax.div(nonzero, np.int32(len(operands) + 1))
-        operands = tuple(x + zero if x.ndim == 0 and x.dtype == np.int32 else x for x in operands)
+        operands = tuple(x + zero if _is_count(x) else x for x in operands)
         return jax.core.eval_jaxpr(jaxpr.jaxpr, operands[:split], *operands[split:])
 
     first, *rest = jax.jit(kernel)(*jax.lax.optimization_barrier([*jaxpr.consts, *jax.tree.leaves(args)]))
     # Tagging a value tags the operation that made it, which here is the call.
     first = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(shapes), [first, *rest])
+
+
+def _is_count(x: Any) -> bool:
+    return x.ndim == 0 and x.dtype == np.int32
 
 
 def _obstacles(value: Any) -> set[str]:

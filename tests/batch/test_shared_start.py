@@ -167,5 +167,24 @@ def test_gradients_of_large_instances_keep_no_inverse():
         assert_allclose(gradients[k], expected, atol=1e-8)
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
+def test_derivatives_of_one_large_warm_solve_in_both_modes():
+    """The rows are all active, so the plan and the duals come from the inverse of `A`."""
+    rng, m = np.random.default_rng(0), 130
+    A, ones = np.eye(m) + rng.random((m, m)) / m, np.ones(m)
+
+    def solve(b, c):
+        return js.solve(js.LP(c, A, b, np.inf), start=ones)
+
+    @jax.jit
+    def derivatives(b, c):
+        return jax.grad(lambda b: solve(b, c).x.sum())(b), jax.jacfwd(lambda c: solve(b, c).row_duals)(c)
+
+    gradient, jacobian = derivatives(ones, ones)
+    assert_allclose(gradient, np.linalg.inv(A).sum(axis=0), atol=1e-12)
+    assert_allclose(jacobian, np.linalg.inv(A).T, atol=1e-12)
+
+
 def linprog_slack(c, A, b):
     return scipy.optimize.linprog(c, A, b, bounds=(None, None)).slack

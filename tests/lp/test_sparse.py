@@ -29,9 +29,12 @@ def sparse_array(seed=0, shape=(M, N)):
 
 
 def with_repeats_and_padding(dense):
-    """A BCOO that lists each entry in two halves, out of order, beside entries that are out of range."""
+    """A BCOO that lists each entry in two halves, out of order, beside entries that are out of range.
+
+    The first half counts its indices from the end.
+    """
     indices, halves = np.argwhere(dense), dense[dense != 0] / 2
-    indices = np.concatenate([indices[::-1], indices, [dense.shape] * 3])
+    indices = np.concatenate([indices[::-1] - dense.shape, indices, [dense.shape] * 3])
     return BCOO((np.r_[halves[::-1], halves, 1, 2, 3], indices), shape=dense.shape)
 
 
@@ -79,6 +82,16 @@ def test_a_batch_takes_the_union_of_its_patterns(kind):
     lp = js.LP(0, kind.fromdense(dense, n_batch=1))
     assert largest_leaf(lp) == 3 * np.count_nonzero(dense.any(axis=0))
     assert_array_equal(lp.A, dense)
+
+
+def test_other_batches_of_sparse_matrices_read_as_dense():
+    dense = np.stack([sparse_array(seed) for seed in range(3)])
+    batch = BCOO.fromdense(dense, n_batch=1)
+    assert_array_equal(jax.jit(jax.vmap(lambda A: js.LP(0, A)))(batch).A, dense)
+    for A in BCOO.fromdense(dense, n_dense=1), scipy.sparse.coo_array(dense), batch:
+        with jax.transfer_guard("disallow"):
+            lp = js.LP(0, A)
+        assert_array_equal(lp.A, dense)
 
 
 @pytest.mark.parametrize("convert", FORMATS[::2])

@@ -204,10 +204,10 @@ class _Canonical:
         self.form = ConicForm(self.epigraphs.A, equalities, rows[varying])
         changing = matrix._replace(targets=np.searchsorted(self.form.rows, rows) * n + columns).only(varying)
         known = scipy.sparse.coo_array(self.form.A)
-        places = known.row.astype(np.int64) * n + known.col
-        self.pattern = Pattern(known.shape, np.union1d(places, changing.targets))
+        fixed_places = known.row.astype(np.int64) * n + known.col
+        self.pattern = Pattern(known.shape, np.union1d(fixed_places, changing.targets))
         index: Any = functools.partial(np.searchsorted, self.pattern.places)
-        self.fixed_entries = np.bincount(index(places), known.data, len(self.pattern.places)).astype(
+        self.fixed_entries = np.bincount(index(fixed_places), known.data, len(self.pattern.places)).astype(
             np.float64
         )
         self.A = changing._replace(targets=index(changing.targets), weights=-changing.weights)

@@ -20,6 +20,7 @@ from jaxsupport.lp.method.state import (
 )
 from jaxsupport.lp.proof.infeasible import proves_infeasible
 from jaxsupport.lp.proof.optimal import proves_within
+from jaxsupport.lp.proof.residuals import refined_plan
 from jaxsupport.xla.reductions import is_index, some
 
 _MAX_FAILURES = 10  # By now the steps' tolerances are below rounding, and another try changes nothing.
@@ -28,7 +29,7 @@ _EMPTY_RUNS = 4 * _MAX_FAILURES  # Runs that take no step are limited too, so th
 
 def review(form: Form, max_steps: Array, state: State) -> State:
     """The state after a run, with its status or with what the next run needs."""
-    z = state.iterate.support.balance(form.A, state.iterate.pseudo_plan)
+    z = refined_plan(form, state.iterate.support, state.iterate.pseudo_plan)
     seen = examine(form, state._replace(iterate=state.iterate._replace(pseudo_plan=z)))
     z = jnp.where(seen.primal.feasible & state.iterate.support.members, seen.primal.point, z)
     state = state._replace(iterate=state.iterate._replace(pseudo_plan=z))

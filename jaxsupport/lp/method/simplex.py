@@ -13,10 +13,12 @@ from jaxsupport.lp.method.change import Leaving
 from jaxsupport.lp.method.huge_costs import capped
 from jaxsupport.lp.method.pricing import Pricing
 from jaxsupport.lp.method.review import review
-from jaxsupport.lp.method.state import FINISHED, PHASE_2, Iterate, Proof, Restart, Run, State
+from jaxsupport.lp.method.state import FINISHED, PHASE_2, UNSTABLE, Iterate, Proof, Restart, Run, State
 from jaxsupport.lp.method.step import step
 from jaxsupport.lp.start.warm import Guess
 from jaxsupport.lp.support import Support
+
+_BORROWED_FAILURES = 2  # A second look, with error bounds, costs far less than a fresh inverse.
 
 
 def simplex(pricing: Pricing, form: Form, guess: Guess | None, max_steps: Array) -> Method[State]:
@@ -36,17 +38,18 @@ def simplex(pricing: Pricing, form: Form, guess: Guess | None, max_steps: Array)
 def solve_borrowed(pricing: Pricing, form: Form, state: State, max_steps: Array) -> State:
     """Go as far as a borrowed inverse allows.
 
-    The status is still RUNNING if its room is used up, or if a review has asked for a fresh inverse.
+    The status is still RUNNING if its room is used up, or if it needs a fresh inverse.
     """
     assert state.iterate.support.room is not None
     method = simplex(pricing, form, None, jnp.minimum(max_steps, state.iterate.support.room))
 
-    def review(state: State) -> State:
+    def review_or_give_up(state: State) -> State:
         state = method.review(state)
-        stuck = (state.status == RUNNING) & state.restart.refactorise
+        lost = (state.iterate.stop == UNSTABLE) | (state.restart.failures > _BORROWED_FAILURES)
+        stuck = (state.status == RUNNING) & lost
         return state._replace(status=first_status((stuck, Status.NUMERICAL_FAILURE), otherwise=state.status))
 
-    state = method._replace(review=review).solve(state)
+    state = method._replace(review=review_or_give_up).solve(state)
     is_full = (state.status == Status.STEP_LIMIT) & (state.iterate.steps < max_steps)
     unfinished = is_full | (state.status == Status.NUMERICAL_FAILURE)
     return state._replace(status=first_status((unfinished, RUNNING), otherwise=state.status))

@@ -100,7 +100,7 @@ def _pivot(
     degenerate = state.degenerate + stalled.astype(jnp.int32)
     return state._replace(
         support=support,
-        estimates=break_ties(form, estimates, signs, stalled, degenerate, run.strictness),
+        estimates=break_ties(form, estimates, signs, stalled, degenerate, run.strictness, support.room),
         pseudo_plan=z,
         weights=updated_weights(state, support, row, column, products),
         steps=state.steps + 1,

@@ -8,7 +8,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.proof.residuals import MARGIN, Dual, dust, forgiving, preferred, representable
+from jaxsupport.lp.proof.residuals import (
+    MARGIN,
+    Dual,
+    dust,
+    forgiving,
+    preferred,
+    refined_potentials,
+    representable,
+)
 from jaxsupport.lp.support import Support
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import when
@@ -36,8 +44,7 @@ def check_multipliers(
         careful: Whether to work out error bounds even if every variable is where its estimate prefers.
     """
     tol, n, free = tolerances(), form.A.shape[1], support.members & (shift == 0)
-    y = support.potentials(form.A, cost + shift)
-    y = jnp.where(free[n:], 0, y + support.potentials(form.A, cost + shift - form.A.combine_rows(y)))
+    y = jnp.where(free[n:], 0, refined_potentials(form, support, cost + shift))
 
     def priced(y: Float[Array, " m"]) -> tuple[Array, Array]:
         terms = jnp.abs(cost) + jnp.concat([form.sizes.transposed_times(jnp.abs(y)), jnp.abs(y)])

@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from typing import Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsupport.lp.support.inverse import Inverse
-from jaxsupport.xla.reductions import is_index, put, take, total
+from jaxsupport.xla.reductions import is_index, largest, put, take, total
 from jaxsupport.xla.skipping import plus_first, weighted_sum
+
+_SAMPLES = 3  # In one alone, some entry or other would cancel.
 
 
 class BorrowedInverse(Inverse):
@@ -63,9 +67,16 @@ class BorrowedInverse(Inverse):
 
 
 def _sampled(product: Callable[[Array], Array], sizes: Float[Array, " k"]) -> Float[Array, " k"]:
-    """The size of `product` for one vector with entries no larger than `sizes`, and unrelated signs.
+    """The most that `product` gives for a few unrelated vectors with entries a little smaller than `sizes`.
 
-    That is at most the true bound, so a proof forgives less than with an explicit inverse, and never more.
+    Up to rounding that is at most the true bound, so a proof forgives no more than with an explicit inverse.
     """
-    angles = jnp.arange(len(sizes), dtype=jnp.int32).astype(sizes.dtype) ** 2
-    return jnp.abs(product(jnp.where(jnp.cos(angles) > 0, sizes, -sizes)))
+    angles = jnp.arange(1, len(sizes) + 1, dtype=jnp.int32).astype(sizes.dtype) ** 2
+
+    def sample(k: Array, most: Array) -> Array:
+        waves = jnp.cos(angles * k.astype(sizes.dtype))
+        return jnp.maximum(most, jnp.abs(product(sizes * (waves + 2 * jnp.sign(waves)) / 3)))
+
+    most = jax.lax.fori_loop(np.int32(1), jnp.int32(1 + _SAMPLES), sample, jnp.zeros_like(sizes))
+    # Where the pairs cancel the shared inverse, one product may leave rounding and another none.
+    return most + jnp.finfo(sizes.dtype).eps * largest(most)

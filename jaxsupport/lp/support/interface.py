@@ -197,7 +197,7 @@ class Support(Record):
         """`z` with its support variables moved so that the rows hold.
 
         This corrects the old values by the residual, so each call is also a step of iterative refinement.
-        A residual below `floor` may be left, which spares a solve that skips zeros most of its work.
+        A residual below `floor`, a number or one for each variable, may be left. A sparse solve skips it.
         """
         raise NotImplementedError
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -98,8 +99,10 @@ class SparseMatrix(Matrix):
             return TallSupport.of_slacks(m, n, None, SparseInverse(identity))
         return WideSupport.of_slacks(m, n, SparseInverse(-identity))
 
-    def dense(self) -> Float[Array, "m n"]:
+    def dense(self) -> Float[Array, "... m n"]:
         """The matrix with its zeros filled in."""
+        if self._batch_size() is not None:
+            return jax.vmap(SparseMatrix.dense, (self._batch_axes(),))(self)
         lines, (m, n) = self.by_rows, self.shape
         matrix = (
             jnp.zeros((m, n), lines.head.dtype).at[jnp.arange(m)[None], lines.head_indices].add(lines.head)

@@ -127,6 +127,7 @@ class TallSupport(Support):
         # Only the active rows have a residual, which with `normals` saves a product with `A`.
         x = z[: len(self.nonbasic)]
         held = take(A.with_rows(x), self.nonbasic) if self.normals is None else dot(self.normals, x)
+        floor = take(floor, self.nonbasic) if floor is not None and floor.ndim else floor
         x += self.inverse.transposed_times(above(take(z, self.nonbasic) - held, floor))
         return jnp.where(self.members, A.with_rows(x), z)
 

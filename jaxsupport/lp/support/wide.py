@@ -103,7 +103,9 @@ class WideSupport(Support):
     def balance(self, A: WideMatrix, z: Float[Array, " N"], floor: Array | None = None) -> Float[Array, " N"]:
         residual = A.residual(z)
         change = (
-            self.inverse.times(residual) if floor is None else self.inverse.expansion(above(residual, floor))
+            self.inverse.times(residual)
+            if floor is None
+            else self.inverse.expansion(above(residual, jnp.broadcast_to(floor, z.shape)[A.shape[1] :]))
         )
         if len(z) > _MANY_VARIABLES * len(change):
             return put_each(z, self.basic, take(z, self.basic) - change)

@@ -1,0 +1,1 @@
+"""A hunt for false statuses on small problems with extreme data."""

@@ -1,0 +1,222 @@
+"""The verdicts on paths and on bilinear problems, which are families of LPs."""
+
+import numpy as np
+from gmpy2 import mpq
+
+from experiments.hunt import exact, linear
+from experiments.hunt.exact import INF, Program, inner, inner_size, rational
+from experiments.hunt.linear import EXACT, NEARBY, UNDECIDED
+from jaxsupport import Status
+
+
+def moved(program, rates, t, tolerance):
+    """The LP at `t`, and how far the rounding of each bound's two terms leaves it uncertain."""
+    sides, slack = [], [0] * len(program.lower)
+    for bounds, speeds in zip(program[2:], rates, strict=True):
+        sides.append([b if abs(b) == INF else b + t * d for b, d in zip(bounds, speeds, strict=True)])
+        slack = [
+            max(s, tolerance * (abs(b) + abs(t * d))) if d and abs(b) != INF else s
+            for s, b, d in zip(slack, bounds, speeds, strict=True)
+        ]
+    return program._replace(lower=sides[0], upper=sides[1]), slack
+
+
+def with_parameter(program, rates, ends, cost=0):
+    """The same family as one LP in `(x, t)`: each finite bound becomes a row."""
+    n = len(program.c)
+    normals = [[mpq(j == k) for k in range(n)] for j in range(n)] + program.A
+    rows, lower, upper = [], [-INF] * n + [ends[0]], [INF] * n + [ends[1]]
+    for j, (normal, a, b, da, db) in enumerate(zip(normals, *program[2:], *rates, strict=True)):
+        if j < n and not da and not db:
+            lower[j], upper[j] = a, b
+            continue
+        for rate, low, high in [(da, a, b)] if da == db else [(da, a, INF), (db, -INF, b)]:
+            if low != -INF or high != INF:
+                rows.append([*normal, -rate])
+                lower.append(low)
+                upper.append(high)
+    return Program(
+        [*program.c, cost], rows or [[mpq(0)] * (n + 1)], lower + [0] * (not rows), upper + [0] * (not rows)
+    )
+
+
+def is_delicate(program, truth, tolerance):
+    """Whether a relative change of the entries by about `tolerance` makes the exact final basis singular.
+
+    Its plan then rests on a cancellation that data of that accuracy does not determine.
+    """
+    m, n = len(program.A), len(program.c)
+    inside = [j for j, (z, a, b) in enumerate(zip(truth.point, *program[2:], strict=True)) if a < z < b and z]
+    rows, basis = exact.tableau(program, inside)
+    columns = [[row[j] for row in program.A] if j < n else [mpq(i == j - n) for i in range(m)] for j in basis]
+    return any(
+        tolerance * inner_size(row[n:], column) >= 1 for row, column in zip(rows, columns, strict=True)
+    )
+
+
+def has_robust_plan(program, tolerance):
+    """Whether some plan would survive a relative change of the data by `tolerance`.
+
+    Every proof of infeasibility for such data is then wrong. Equalities cannot have a margin, so the plan's
+    basis must only be far from singular and, with their bounds moved either way, keep a plan.
+    """
+    n = len(program.c)
+    truth = exact.solve(program._replace(c=[0] * n))
+    if truth.status == Status.INFEASIBLE or is_delicate(program, truth, tolerance):
+        return False
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        signs = rng.choice([-1, 1], (len(program.A), n)).tolist()
+        A = [
+            [a * (1 + tolerance * s) for a, s in zip(*pair, strict=True)]
+            for pair in zip(program.A, signs, strict=True)
+        ]
+        if exact.solve(program._replace(c=[0] * n, A=A)).status == Status.INFEASIBLE:
+            return False
+    return True
+
+
+def verdict_on_infeasible(programs, promise):
+    """For a claim that none of `programs` has a plan."""
+    feasible = [p for p in programs if exact.solve(p._replace(c=[0] * len(p.c))).status != Status.INFEASIBLE]
+    if any(has_robust_plan(program, promise.data) for program in feasible):
+        return "INFEASIBLE: has a plan"
+    return NEARBY if feasible else EXACT
+
+
+def probes(path, rng):
+    """For each path of a batch: an end, a knot, a point within, and a point just outside."""
+    count, knots = np.asarray(path.num_pieces), np.asarray(path.knots, np.float64)
+    knots = np.nan_to_num(knots, nan=0, posinf=1e3, neginf=-1e3)
+    k, index = rng.integers(0, np.maximum(count, 1)), np.arange(len(count))
+    left, right, sign = knots[index, k], knots[index, k + 1], rng.choice([-1, 1], len(count))
+    end = np.where(sign < 0, knots[:, 0], knots[:, -1])
+    beyond = end + sign * np.where(end == 0, 1, np.abs(end)) * 10 ** rng.uniform(-8, 0, len(count))
+    return np.stack([end, left + rng.random(len(count)) * (right - left), beyond], axis=1)
+
+
+def judge_path(problem, answer, promise):
+    """`answer` is the path's status, some `t`, and the solutions there."""
+    (status, ts, points), program = answer, linear.program_of(problem.lp, promise)
+    rates = [
+        rational(np.r_[a, b])
+        for a, b in ((problem.d_lower, problem.d_row_lower), (problem.d_upper, problem.d_row_upper))
+    ]
+    if status == Status.INVALID_INPUT:
+        return "INVALID_INPUT: of valid data"
+    if status == Status.INFEASIBLE:
+        return verdict_on_infeasible(
+            [with_parameter(program, rates, rational([problem.t_min, problem.t_max]))], promise
+        )
+    verdicts = set() if status in (Status.OPTIMAL, Status.UNBOUNDED) else {UNDECIDED}
+    for k, t in enumerate(ts):
+        if problem.t_min <= t <= problem.t_max and np.isfinite(t):
+            point = points._replace(**{name: value[k] for name, value in vars(points).items()})
+            lp, slack = moved(program, rates, mpq(t), promise.data)
+            verdicts.add(linear.judge(lp, point, promise, slack))
+    return min(
+        verdicts, key=lambda verdict: {UNDECIDED: 1, NEARBY: 2, EXACT: 3}.get(verdict, 0), default=EXACT
+    )
+
+
+def judge_bilinear(problem, solution, promise):
+    """By one exact LP in `(x, w, x0)` for each sign of `x0`, where `w` is `x0 * y`."""
+    status = Status(solution.status)
+    if status in (Status.NUMERICAL_FAILURE, Status.STEP_LIMIT):
+        return UNDECIDED
+    lp, (r, p), n = problem.lp, problem.B.shape, len(problem.lp.c)
+    joint = lp._replace(
+        c=np.r_[lp.c, problem.q],
+        A=np.block([[lp.A, problem.C], [np.zeros((r, n)), problem.B]]),
+        **{
+            name: np.pad(getattr(lp, name), (0, r if "row" in name else p))
+            for name in ("lower", "upper", "row_lower", "row_upper")
+        },
+    )
+    program = linear.program_of(joint, promise)
+    rates = [
+        rational(np.r_[np.zeros(n), y, -problem.a0, problem.a]) for y in (problem.y_lower, problem.y_upper)
+    ]
+    polytope = Program(
+        [0] * p,
+        *map(rational, (problem.B, np.r_[problem.y_lower, problem.a], np.r_[problem.y_upper, problem.a])),
+    )
+    low, high, cost = rational([problem.x0_lower, problem.x0_upper, problem.c0])
+    halves = [
+        with_parameter(program, rates, (max(low, 0), high), cost),
+        with_parameter(program, rates[::-1], (low, min(high, 0)), cost),
+    ]
+    if status == Status.INFEASIBLE:
+        no_y = verdict_on_infeasible([polytope], promise)
+        verdicts = [no_y] if no_y == EXACT else [no_y, verdict_on_infeasible(halves, promise)]
+        return EXACT if EXACT in verdicts else NEARBY if NEARBY in verdicts else verdicts[-1]
+    if status not in (Status.OPTIMAL, Status.UNBOUNDED):
+        return f"{status.name}: of valid data"
+
+    if not np.isfinite([*solution.x, *solution.y, solution.x0]).all():
+        return f"{status.name}: no plan"
+    t, y = rational(solution.x0), rational(solution.y)
+    x, tolerance = rational(solution.x) + [t * value for value in y], promise.rounded_data
+    at_t, slack = moved(program, rates if t >= 0 else rates[::-1], t, tolerance)
+    if not (
+        low <= t <= high
+        and linear.is_plan(polytope, y, [], tolerance, 4 * promise.eps)
+        and linear.is_plan(at_t, x, solution.support.tolist(), tolerance, 4 * promise.eps, slack)
+    ):
+        return f"{status.name}: no plan"
+    return _judge_objective(halves, [*x, t], solution, promise)
+
+
+def _judge_objective(halves, x, solution, promise):
+    half, truth = min(
+        ((half, exact.solve(half, range(len(x)), half.with_rows(x))) for half in halves),
+        key=lambda pair: INF if pair[1].status == Status.INFEASIBLE else pair[1].objective,
+    )
+    if solution.status == Status.UNBOUNDED:
+        if truth.status == Status.UNBOUNDED:
+            return EXACT
+        return NEARBY if any(_has_near_ray(half, promise.data) for half in halves) else "UNBOUNDED: no ray"
+    if not np.isfinite([solution.objective, solution.gap]).all():
+        return "OPTIMAL: not finite"
+    if abs(rational(solution.objective) - inner(half.c, x)) > rational(
+        solution.gap
+    ) + promise.data * inner_size(half.c, x):
+        return "OPTIMAL: wrong objective"
+    if linear.is_near(truth, solution, promise):
+        return EXACT
+    if truth.status == Status.INFEASIBLE or truth.objective > solution.objective:
+        return NEARBY
+    # A better plan does not count if a change of the data by the tolerance could take back its gain.
+    better = truth.ray or truth.point
+    gain = -inner(half.c, better[: len(x)]) + (0 if truth.ray else inner(half.c, x) - rational(solution.gap))
+    terms = inner_size(half.c, better[: len(x)]) + (
+        inner_size(truth.duals, half.terms(better[: len(x)])[len(x) :]) if truth.duals else 0
+    )
+    return (
+        NEARBY
+        if gain <= promise.data * terms or is_delicate(half, truth, promise.data)
+        else "OPTIMAL: beaten"
+    )
+
+
+def _has_near_ray(program, tolerance):
+    """Whether a direction lowers the cost and breaks no row by more than `tolerance` of its terms."""
+    (c, A, lower, upper), n = program, len(program.c)
+    rows, tops = [], []
+    for row, a, b in zip(A, lower[n:], upper[n:], strict=True):
+        for sign in [1] * (b != INF) + [-1] * (a != -INF):
+            rows.append([sign * s * entry - tolerance * abs(entry) for s in (1, -1) for entry in row])
+            tops.append(0)
+    # The direction is the difference of two parts. Both at once would loosen the rows, so each is tried.
+    for signs in np.ndindex(
+        *(2 if a == -INF and b == INF else 1 for a, b in zip(lower[:n], upper[:n], strict=True))
+    ):
+        rises = [upper[j] == INF and not signs[j] for j in range(n)]
+        falls = [lower[j] == -INF and not rises[j] for j in range(n)]
+        costs = [s * cost for s in (1, -1) for cost in c]
+        box = [0] * (2 * n) + [-INF] * len(rows), [mpq(int(free)) for free in rises + falls] + tops
+        if not rows:
+            return any(cost * top < 0 for cost, top in zip(costs, box[1], strict=True))
+        if exact.solve(Program(costs, rows, *box)).objective < 0:
+            return True
+    return False

@@ -8,14 +8,16 @@ programming, 2004). It takes a few products with the data, where the LP's review
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxsupport.integer.model import Model
+from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.begin import Box
 from jaxsupport.lp.method.state import BLOCKED, Iterate
+from jaxsupport.lp.support import Support
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import when
-from jaxsupport.xla.reductions import largest, total
+from jaxsupport.xla.reductions import is_index, largest, smallest, take, total
 
 _LONGEST_REACH = 1024  # A wider range would prune nothing, and a variable that flips across it loses digits.
 
@@ -43,7 +45,7 @@ def proven_bound(model: Model, box: Box, iterate: Iterate) -> Bound:
     y = _cleaned(y, box)
     cost = jnp.where(blocked, 0, form.cost)
     estimates = cost - form.A.combine_rows(y)
-    terms = jnp.abs(cost) + jnp.concat([form.sizes.transposed_times(jnp.abs(y)), jnp.abs(y)])
+    terms = jnp.abs(cost) + _terms(form, y)
 
     # As in the LP's proofs, an estimate that is the rounding of zero does not send its variable to infinity.
     unsure, z = jnp.abs(estimates) <= tol.data * terms, iterate.pseudo_plan
@@ -61,6 +63,11 @@ def proven_bound(model: Model, box: Box, iterate: Iterate) -> Bound:
     return Bound(value, jnp.where(unsure, 0, estimates - jnp.where(estimates > 0, errors, -errors)))
 
 
+def _terms(form: Form, y: Float[Array, " m"]) -> Float[Array, " N"]:
+    """The size of the terms of `y @ M`."""
+    return jnp.concat([form.sizes.transposed_times(jnp.abs(y)), jnp.abs(y)])
+
+
 def _cleaned(y: Float[Array, " m"], box: Box) -> Float[Array, " m"]:
     """`y` with zeros for its noise, and where it would lean on a bound that its row does not have."""
     leans_on = jnp.where(y > 0, -box.lower[-len(y) :], box.upper[-len(y) :])
@@ -76,3 +83,32 @@ def tightened(model: Model, box: Box, bound: Bound, ceiling: Float[Array, ""]) -
         jnp.where(binds & (bound.rates < 0) & (box.upper - width > box.lower), box.upper - width, box.lower),
         jnp.where(binds & (bound.rates > 0) & (box.lower + width < box.upper), box.lower + width, box.upper),
     )
+
+
+def penalties(
+    model: Model, box: Box, bound: Bound, support: Support, variable: Int[Array, ""], below: Float[Array, ""]
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """How far `bound` rises if the support `variable` is at most `below`, and if it is at least one more.
+
+    Others must then leave the bounds that they prefer, and an integer by a whole unit (Tomlin, 1971). The row
+    that says which can help is a combination of the data, so again any multipliers give a true result.
+    """
+    form, here, n = model.form, is_index(variable, len(box.lower)), model.form.A.shape[1]
+    y = jnp.where(support.members[n:], 0, support.potentials(form.A, here.astype(bound.value.dtype)))
+    row = form.A.combine_rows(y)  # Its product with every plan is zero.
+    errors = tolerances().rounded_data * _terms(form, y)
+    paying = (bound.rates != 0) & (box.lower < box.upper) & ~here
+
+    def rise(sign: int, limit: Float[Array, ""]) -> Float[Array, ""]:
+        # A variable with no rate helps for nothing, as far as its bounds let it.
+        leaning = jnp.where(bound.rates == 0, sign * row, bound.rates)
+        corner = jnp.where(here, limit, jnp.where(leaning == 0, 0, box.preferred(leaning)))
+        need = total(sign * row * corner - errors * jnp.abs(corner))
+        helps = errors - sign * jnp.where(bound.rates > 0, row, -row)
+        moves = need / helps
+        moves = jnp.where(model.integer & (moves < model.ones), model.ones, moves)
+        least = smallest(jnp.where(paying & (helps > 0), jnp.abs(bound.rates) * moves, jnp.inf))
+        return jnp.where((need > 0) & (take(row, variable) > 0), least, 0)
+
+    one = take(model.ones, variable)
+    return rise(-1, below * one), rise(1, (below + 1) * one)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.integer.bound import Bound, penalties
 from jaxsupport.integer.model import Model, clipped
 from jaxsupport.integer.pool import Node
 from jaxsupport.lp.method.begin import Box
+from jaxsupport.lp.support import Support
 from jaxsupport.xla.reductions import best, is_index, put, take
 
 PseudoCosts = Float[Array, " 2*N"]
@@ -33,8 +35,8 @@ def first_pseudo_costs(model: Model) -> PseudoCosts:
 
 
 def learned(model: Model, rates: PseudoCosts, node: Node, bound: Float[Array, ""]) -> PseudoCosts:
-    """`rates` once `node`, which still has its parent's bound, has proven `bound`."""
-    old, seen = take(rates, node.branch), (bound - node.bound) / (node.distance * model.form.typical_cost)
+    """`rates` once the LP of `node` has proven `bound`."""
+    old, seen = take(rates, node.branch), (bound - node.origin) / (node.distance * model.form.typical_cost)
     telling = (node.distance > _LEAST_DISTANCE) & (seen >= 0) & (seen < jnp.inf)
     return put(rates, node.branch, jnp.where(telling, (old + seen) / 2 + _LEAST_RATE, old))
 
@@ -54,21 +56,24 @@ def choose(
     return Split(variable, take(values, variable), found)
 
 
-def children(model: Model, box: Box, bound: Array, split: Split) -> tuple[Node, Node]:
-    """The two parts of `box`, in the order in which to search them."""
-    size, variable, value = len(box.lower), split.variable, split.value
+def children(model: Model, node: Node, proven: Bound, support: Support, split: Split) -> tuple[Node, Node]:
+    """The two parts of `node`, in the order in which to search them."""
+    box, size, variable, value = node.box, len(model.ones), split.variable, split.value
     one, lower, upper = (take(x, variable) for x in (model.ones, *box))
     below = jnp.minimum(jnp.floor(value), upper / one - 1)
     fraction, here = value - below, is_index(variable, size)
+    down_rise, up_rise = penalties(model, box, proven, support, variable, below)
     # Toward an infinite bound a dive might never end, so that side waits.
     endless_up, endless_down = upper == jnp.inf, lower == -jnp.inf
-    up_first = jnp.where(endless_up, endless_down & (value < 0), endless_down | (fraction > 0.5))
+    likelier_up = jnp.where(up_rise == down_rise, fraction > 0.5, up_rise < down_rise)
+    up_first = jnp.where(endless_up, endless_down & (value < 0), endless_down | likelier_up)
 
     def child(up: Bool[Array, ""]) -> Node:
         part = Box(
             jnp.where(here & up, (below + 1) * one, box.lower), jnp.where(here & ~up, below * one, box.upper)
         )
+        raised = proven.value + jnp.where(up, up_rise, down_rise)
         branch, distance = jnp.where(up, variable + size, variable), jnp.where(up, 1 - fraction, fraction)
-        return Node(part, bound, branch, distance)
+        return Node(part, jnp.where(raised > node.bound, raised, node.bound), proven.value, branch, distance)
 
     return child(up_first), child(~up_first)

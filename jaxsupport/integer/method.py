@@ -1,4 +1,4 @@
-"""Depth-first branch and bound (Land and Doig, 1960; Dakin, 1965), as the driver runs it.
+"""Branch and bound (Land and Doig, 1960; Dakin, 1965), as the driver runs it.
 
 A run goes from node to node by bare dual steps, and closes nodes on `bound.proven_bound`. The root, and any
 node that this leaves in doubt, gets a *full solve*: the LP's own phases and reviews, from a fresh inverse. So
@@ -42,7 +42,7 @@ def branch_and_bound(model: Model, max_steps: Array) -> Method[Search]:
 def first_state(problem: IntegerLP, model: Model, start: Float[Array, " n"] | None, eps: Array) -> Search:
     """The state before the root's solve. `start` is the first incumbent, if it is a plan once rounded."""
     form, best, no, zero = model.form, no_incumbent(model), jnp.bool_(False), jnp.zeros_like(model.grain)
-    root = Node(Box(form.lower, form.upper), zero - jnp.inf, jnp.int32(0), zero)
+    root = Node(Box(form.lower, form.upper), zero - jnp.inf, zero, jnp.int32(0), zero)
     lp = _full_solve(form, form.A.slack_support(), jnp.int32(0), is_invalid(problem.lp))
     if start is not None:
         point = form.A.with_rows(finite(start) * model.ones[: len(start)])
@@ -79,9 +79,11 @@ def advance(model: Model, max_steps: Array, state: Search) -> Search:
     """Take the dual steps of one node, until they end or pass the cutoff, and go on to the next node."""
     model, full = model.without_costs(state.has_ray), state.in_full_solve
 
+    limit = jnp.where(state.node.bound < state.best.cutoff, state.best.cutoff, -jnp.inf)
+
     def is_going(lp: LPState) -> Bool[Array, ""]:
         dual_objective = total(lp.iterate.estimates * lp.iterate.pseudo_plan)
-        return lp.in_run & (full | (dual_objective < state.best.cutoff))
+        return lp.in_run & (full | (dual_objective < limit))
 
     lp = iterate(dual.simplex(DUAL, model.form, None, max_steps).advance, state.lp, is_going)
     state = state._replace(lp=lp, in_run=jnp.bool_(False))

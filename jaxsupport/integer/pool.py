@@ -28,12 +28,14 @@ class Node(NamedTuple):
     Attributes:
         box: Its bounds.
         bound: The best that is proven of its cost.
+        origin: The bound of its parent's LP.
         branch: The variable that its parent was split on, plus `N` if this is the upper part.
         distance: How far that variable has to move from the parent's optimum; zero if there is no parent.
     """
 
     box: Box
     bound: Float[Array, ""]
+    origin: Float[Array, ""]
     branch: Int[Array, ""]
     distance: Float[Array, ""]
 

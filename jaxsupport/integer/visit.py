@@ -22,14 +22,13 @@ def visit(model: Model, max_steps: Array, state: Search) -> Search:
     """Deal with a node whose steps have stopped, and take up the next. In any doubt, stop the run instead."""
     node, iterate = state.node, state.lp.iterate
     proven = proven_bound(model, node.box, iterate)
+    bound = jnp.maximum(node.bound, proven.value)
     state = state._replace(
-        pseudo_costs=learned(model, state.pseudo_costs, node, proven.value),
-        node=node._replace(
-            bound=jnp.maximum(node.bound, proven.value), distance=jnp.zeros_like(node.distance)
-        ),
+        pseudo_costs=learned(model, state.pseudo_costs, node, bound),
+        node=node._replace(bound=bound, distance=jnp.zeros_like(bound)),
         in_run=jnp.bool_(False),
     )
-    is_open = state.node.bound < state.best.cutoff
+    is_open = bound < state.best.cutoff
     solved = (iterate.stop == FINISHED) & (is_open | state.reviewed)
     no = jnp.bool_(False)
 
@@ -40,9 +39,9 @@ def visit(model: Model, max_steps: Array, state: Search) -> Search:
         lags = (proven.value == -jnp.inf) | (total(model.form.cost * z) >= best.cutoff)
         return best, split, split.found & (state.reviewed | ~lags)
 
-    nothing = Split(jnp.int32(0), jnp.zeros_like(node.bound), no)
+    nothing = Split(jnp.int32(0), jnp.zeros_like(bound), no)
     best, split, splittable = when(solved, examine, (state.best, nothing, no))
-    is_open = state.node.bound < best.cutoff
+    is_open = bound < best.cutoff
     splits = is_open & splittable & (iterate.steps < max_steps)
     closes = ~is_open | (state.reviewed & ~splittable)
 
@@ -61,16 +60,18 @@ def _rounded(model: Model, state: Search) -> Incumbent:
 
 
 def _split(model: Model, state: Search, proven: Bound, split: Split) -> Search:
-    """Go down to one child. The other waits in the pool, or if that is full is closed unsearched."""
+    """Go down to one child. The other waits in the pool, unless its bound closes it or the pool is full."""
     node, iterate, full = state.node, state.lp.iterate, state.pool.is_full
     box = tightened(model, node.box, proven, state.best.ceiling)
-    first, second = children(model, box, node.bound, split)
+    first, second = children(model, node._replace(box=box), proven, iterate.support, split)
+    worthy = second.bound < state.best.cutoff
+    waits = worthy & ~full
     return state._replace(
         node=first,
         lp=state.lp._replace(iterate=iterate._replace(steps=iterate.steps + 1)),
-        pool=when(~full, lambda pool: pool.added(second, iterate), state.pool),
-        closed=jnp.where(full, jnp.minimum(state.closed, node.bound), state.closed),
-        overflowed=state.overflowed | full,
+        pool=when(waits, lambda pool: pool.added(second, iterate), state.pool),
+        closed=jnp.where(waits, state.closed, jnp.minimum(state.closed, second.bound)),
+        overflowed=state.overflowed | (worthy & full),
         in_run=jnp.bool_(True),
     )
 

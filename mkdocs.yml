@@ -15,8 +15,10 @@ nav:
       - e-coli.md
       - nodal-prices.md
       - move-a-cloud.md
+      - train-a-knapsack.md
   - Methods:
       - lp.md
+      - integer.md
       - parametric.md
       - bilinear.md
       - transport.md

@@ -8,7 +8,7 @@ import swiglpk as glp
 
 from experiments.benchmark import glpk, highs
 
-SECONDS = 10
+SECONDS = 5
 """The most time that a peer gets for one instance."""
 
 
@@ -60,7 +60,7 @@ PEERS = {
     "GLPK": (
         GLPK,
         {
-            "cuts": [True, False],
+            "cuts": [False, True],
             "branching": ["DTH", "MFV", "PCH"],
             "backtracking": ["BLB", "DFS", "BPH"],
             "preprocessing": ["ALL", "NONE"],
@@ -69,4 +69,4 @@ PEERS = {
     ),
     "HiGHS": (HiGHS, {"heuristics": [False, True], "presolve": ["on", "off"]}),
 }
-"""Each peer's class, and the choices for each of its settings."""
+"""Each peer's class, and the choices for each of its settings. The first mostly does best."""

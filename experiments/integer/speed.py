@@ -14,6 +14,8 @@ from experiments.integer.peers import PEERS
 from experiments.integer.workloads import WORKLOADS
 
 AGREEMENT = 1e-6  # The peers' own tolerances.
+WORK = 4e9
+"""Our limit on an instance's steps times the entries of its tableau: some seconds, as the peers have."""
 
 
 def run(peer, batch, seconds):
@@ -28,9 +30,17 @@ def run(peer, batch, seconds):
     return (spent / len(results) if answers["solved"].all() else math.inf), answers["objective"]
 
 
-def tuned(kind, choices, batch, seconds):
-    """The fastest settings on the first few instances, found by varying one at a time."""
-    best = {name: values[0] for name, values in choices.items()}
+def at_its_best(kind, choices, batch, seconds):
+    """A peer's `run` and its settings. The usual ones get a full run too, since a short trial can mislead."""
+    usual = {name: values[0] for name, values in choices.items()}
+    found = tuned(kind, choices, usual, batch, seconds / 8)
+    finalists = [usual] + [found] * (found != usual)
+    runs = [(*run(kind(batch, **settings), batch, seconds), settings) for settings in finalists]
+    return min(runs, key=lambda result: result[0])
+
+
+def tuned(kind, choices, best, batch, seconds):
+    """The fastest settings on the first few instances, found by varying one at a time from the `best`."""
     least, objectives = run(kind(batch, **best), batch, seconds)
     pilot = batch[: len(objectives)]
     for name, values in choices.items():
@@ -43,10 +53,11 @@ def tuned(kind, choices, batch, seconds):
 
 def ours(problems):
     """The time of the first call, the mean time of an instance in the second, and the solutions."""
-    times = []
+    (m, n), times = problems.lp.A.shape, []
+    steps = int(min(WORK / (m * (m + n)), 1e6))
     for _ in range(2):
         began = time.perf_counter()
-        solutions = jax.device_get(js.solve_batch(problems, progress=False))
+        solutions = jax.device_get(js.solve_batch(problems, max_steps=steps, progress=False))
         times.append(time.perf_counter() - began)
     return times[0], times[1] / len(solutions.status), solutions
 
@@ -59,15 +70,18 @@ def race(name, peers, seconds):
     solved, batch = solutions.status == js.Status.OPTIMAL, Instances.of(problems)
     cells, times, agree = [], [], True
     for peer in peers:
-        kind, choices = PEERS[peer]
-        settings = tuned(kind, choices, batch, seconds / 10)
-        spent, objectives = run(kind(batch, **settings), batch, seconds)
+        spent, objectives, settings = at_its_best(*PEERS[peer], batch, seconds)
         close = np.isclose(objectives, solutions.objective[: len(objectives)], rtol=AGREEMENT)
         agree &= spent == math.inf or bool(np.all(close | ~solved[: len(objectives)]))
         print(f"{name}: {peer} on {len(objectives)} instances with {settings}", file=sys.stderr)
         cells.append(f"{1000 * spent:.3g}" if spent < math.inf else "time limit")
         times.append(spent)
-    ratio = f"{min(times) / own:.2g}" if solved.all() else f"{np.sum(~solved)} of {size} unsolved"
+    left = np.max(solutions.gap / np.abs(solutions.objective))
+    ratio = (
+        f"{min(times) / own:.2g}"
+        if solved.all()
+        else f"{np.sum(~solved)} of {size} stop at a gap of {left:.0%}"
+    )
     shown = [
         name,
         f"{solutions.nodes.mean():,.0f}",

@@ -57,10 +57,10 @@ WORKLOADS = {
         ("cover-30x50", set_cover, {"elements": 30, "sets": 50}, 200),
         ("cover-60x100", set_cover, {"elements": 60, "sets": 100}, 40),
         ("facility-10x20", facility_location, {"sites": 10, "customers": 20}, 100),
-        ("facility-25x40", facility_location, {"sites": 25, "customers": 40}, 8),
+        ("facility-25x40", facility_location, {"sites": 25, "customers": 40}, 4),
         ("lots-12", lot_sizing, {"periods": 12}, 500),
-        ("lots-30", lot_sizing, {"periods": 30}, 20),
-        ("lots-100", lot_sizing, {"periods": 100}, 2),
+        ("lots-30", lot_sizing, {"periods": 30}, 8),
+        ("lots-100", lot_sizing, {"periods": 100}, 1),
     ]
 }
 """Each workload's maker, which takes a generator and a batch size, and the batch size to time."""

@@ -35,6 +35,13 @@ def path(solution: Any, of: str = "x", *, names: Sequence[str] | None = None) ->
 
     Raises:
         ValueError: The solution is a batch, or has no optimum at any `t`.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> from jaxsupport import plot
+        >>> plants = js.LP([1, 2], [[1, 1]], row_lower=0, upper=[1, 2])
+        >>> demands = js.ParametricLP(plants, t_min=0, t_max=3, d_row_lower=1)
+        >>> plot.path(js.solve(demands), names=["cheap", "dear"]).savefig("path.png")
     """
     status = _status_of_one(solution, "knots", "ParametricLP")
     if of not in list(_PATH_FIELDS):
@@ -83,6 +90,12 @@ def transport(
 
     Raises:
         ValueError: The solution is a batch, or has no plan.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> from jaxsupport import plot
+        >>> problem = js.Transport([2, 1], js.penalties.Quadratic(weight=1, target=[1, 4]))
+        >>> plot.transport(js.solve(problem), rows=["north", "south"]).savefig("plan.png")
     """
     status = _status_of_one(solution, "prices", "Transport, OptimalTransport or Assignment")
     if status in (Status.INFEASIBLE, Status.INVALID_INPUT):
@@ -134,6 +147,17 @@ def steps(problem: Any, states: Any) -> Figure:
 
     Raises:
         ValueError: `states` is not one run's.
+
+    Example:
+        >>> import jax
+        >>> import jaxsupport as js
+        >>> from jaxsupport import plot
+        >>> lp = js.LP([3, 4], [[1, 1], [1, 3]], row_upper=[4, 6], maximize=True)
+        >>> states = [js.lp.adaptive.init(lp)]
+        >>> while states[-1].status == -1:
+        ...     states.append(js.lp.adaptive.step(lp, states[-1]))
+        >>> stacked = jax.tree.map(lambda *fields: jax.numpy.stack(fields), *states)
+        >>> plot.steps(lp, stacked).savefig("steps.png")
     """
     objective, gap = np.asarray(states.objective), np.asarray(states.gap)
     if objective.ndim != 1 or objective.size == 0 or gap.shape != objective.shape:

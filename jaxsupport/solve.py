@@ -82,6 +82,16 @@ def solve(
         TypeError: An argument is of the wrong kind.
         ValueError: An argument has the wrong shape or is out of range, or the problem has a batch axis.
         RuntimeError: The process was forked after JAX had started.
+
+    Example:
+        >>> import jax
+        >>> import jaxsupport as js
+        >>> lp = js.LP([3, 4], [[1, 1], [1, 3]], row_upper=[4, 6], maximize=True)
+        >>> solution = js.solve(lp)
+        >>> print(js.Status(int(solution.status)).name, solution.objective)
+        OPTIMAL 13.0
+        >>> print(jax.grad(lambda lp: js.solve(lp).objective)(lp).row_upper)
+        [2.5 0.5]
     """
     solver, start, eps, max_steps = checked_options(problem, method, start, eps, max_steps)
     return apply(solver, solver.analyse(problem), start, eps, max_steps)

@@ -88,6 +88,15 @@ def step(problem: Assignment, state: State) -> State:
     """Add one pair, by a shortest augmenting path.
 
     A state that has ended comes back unchanged, so `step` may run under `jax.lax.scan` for any length.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> problem = js.Assignment([[4, 1, 3], [2, 0, 5]])
+        >>> state = js.assignment.init(problem)
+        >>> while state.status == -1:
+        ...     state = js.assignment.step(problem, state)
+        >>> print(state.columns)
+        [1 0]
     """
     return _state(problem, _method(_standard_costs(problem), _NO_LIMIT).step(state._iterate))
 

@@ -79,6 +79,13 @@ def solve_batch(
         TypeError: An argument is of the wrong kind.
         ValueError: An argument has the wrong shape or is out of range, or nothing has a batch axis.
         RuntimeError: The process was forked after JAX had started.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> limits = [[4, 6], [4, 8], [4, 10]]
+        >>> lps = js.LP([3, 4], [[1, 1], [1, 3]], row_upper=limits, maximize=True)
+        >>> print(js.solve_batch(lps).objective)
+        [13. 14. 15.]
     """
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise TypeError(f"progress is {progress!r}; expected True, False or None")

@@ -37,6 +37,16 @@ class Bilinear(Extension):
     Raises:
         TypeError: `lp` is not an `LP`, or another argument is not an array of real numbers.
         ValueError: The shapes do not fit together, or the problem is past the size limit.
+
+    Example:
+        Four hours can go to `x`, or to `x0` units of a mix of two recipes:
+
+        >>> import jaxsupport as js
+        >>> lp = js.LP([1], [[1]], row_upper=4, maximize=True)
+        >>> mix = js.Bilinear(lp, C=[[1, 2]], a0=0, q=[2, 6], c0=0, B=[[1, 1]], a=1, y_lower=0, y_upper=1)
+        >>> solution = js.solve(mix)
+        >>> print(solution.x0, solution.y, solution.objective)
+        2.0 [0. 1.] 12.0
     """
 
     C: Float[Array, "m p"] = shaped("m p")

@@ -45,6 +45,16 @@ def step(problem: Bilinear, state: State) -> State:
 
     The first step for each sign solves the LP at one `x0` beforehand, as does the step after a jump over
     infeasible `x0`.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> lp = js.LP([1], [[1]], row_upper=4, maximize=True)
+        >>> mix = js.Bilinear(lp, C=[[1, 2]], a0=0, q=[2, 6], c0=0, B=[[1, 1]], a=1, y_lower=0, y_upper=1)
+        >>> state = js.bilinear.init(mix)
+        >>> while state.status == -1:
+        ...     state = js.bilinear.step(mix, state)
+        >>> print(state.objective)
+        12.0
     """
     check_one(Bilinear, problem)
     max_steps, problem = jnp.int32(_default_steps(problem)), problem._padded()

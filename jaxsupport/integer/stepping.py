@@ -63,6 +63,15 @@ def step(problem: IntegerLP, state: State) -> State:
     """Solve one node's LP, and close the node or split it. A state that has ended stays as it is.
 
     The root takes a few steps, as does any node that needs the LP's full proof.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> knapsack = js.IntegerLP(js.LP([10, 13, 7], [[4, 6, 3]], row_upper=9, upper=1, maximize=True))
+        >>> state = js.integer.init(knapsack)
+        >>> while state.status == -1:
+        ...     state = js.integer.step(knapsack, state)
+        >>> print(state.objective)
+        20.0
     """
     check_one(IntegerLP, problem)
     method = branch_and_bound(state._model, jnp.int32(default_steps(problem)))

@@ -40,7 +40,7 @@ def read(path: str | os.PathLike[str], *, relax_integers: Literal[True]) -> LP: 
 @overload
 def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> LP | IntegerLP: ...
 def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> LP | IntegerLP:
-    """Read a problem from a file in MPS format (fixed or free) or in CPLEX's LP format. Needs highspy.
+    r"""Read a problem from a file in MPS format (fixed or free) or in CPLEX's LP format. Needs highspy.
 
     The file may be compressed with gzip, bzip2 or xz, and be in UTF-8 or UTF-16 with any line ends.
     Variables and rows keep the file's order. Where the file is open to doubt, a `UserWarning` says how it
@@ -57,6 +57,14 @@ def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> LP | 
         OSError: The file cannot be opened.
         ValueError: It is malformed, too large, or holds semi-continuous or quadratic content.
         ModuleNotFoundError: highspy is not installed.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import jaxsupport as js
+        >>> lines = ["Maximize", "3 x + 4 y", "Subject To", "x + y <= 4", "x + 3 y <= 6", "End"]
+        >>> _ = Path("model.lp").write_text("\n".join(lines))
+        >>> print(js.solve(js.read("model.lp")).x)
+        [3. 1.]
     """
     model = read_model(path, relax_integers=relax_integers)
     for message in model.warnings:

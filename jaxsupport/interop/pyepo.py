@@ -37,6 +37,14 @@ class Model(mpaxmodel.optMpaxModel):
 
     Args:
         lp: One instance. PyEPO supplies the costs, so its own costs and offset are not used.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> from jaxsupport.interop.pyepo import Model
+        >>> model = Model(js.LP(0, [[1, 1]], 1, 1))
+        >>> model.setObj([2, 1])
+        >>> print(*model.solve())
+        [0. 1.] 1.0
     """
 
     _integer: IntegerLP | None = None

@@ -31,6 +31,15 @@ def perturbed(
         sigma: The noise's standard deviation, in the units of the costs.
         samples: The number of perturbed solves an instance; fixed at compile time.
         start: One solution from which every solve starts, or `"shared"` to find one as `solve_batch` does.
+
+    Example:
+        >>> import jax
+        >>> import jaxsupport as js
+        >>> from jaxsupport import learn
+        >>> cheapest_of_two = js.LP([2.0, 1.0], [[1, 1]], 1, 1)
+        >>> plan, status = learn.perturbed(cheapest_of_two, jax.random.key(0), samples=1000)
+        >>> print(plan.round(1))  # With noise, the dearer of the two is sometimes chosen.
+        [0.2 0.8]
     """
     return _perturbed(labelled(lp), key, *_checked_noise(sigma, samples), common_start(lp, start))
 
@@ -52,6 +61,15 @@ def fenchel_young(
         sigma: The noise's standard deviation, in the units of the costs.
         samples: The number of perturbed solves an instance; fixed at compile time.
         start: One solution from which every solve starts, or `"shared"` to find one as `solve_batch` does.
+
+    Example:
+        >>> import jax
+        >>> import jaxsupport as js
+        >>> from jaxsupport import learn
+        >>> cheapest_of_two = js.LP([2.0, 1.0], [[1, 1]], 1, 1)
+        >>> loss, status = learn.fenchel_young(cheapest_of_two, [1, 0], jax.random.key(0), sigma=0.01)
+        >>> print(loss.round(1))
+        1.0
     """
     return _fenchel_young(
         labelled(lp, target=target), key, *_checked_noise(sigma, samples), common_start(lp, start)

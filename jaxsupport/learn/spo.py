@@ -22,6 +22,13 @@ def regret(lp: Linear, true_costs: Any, optimum: Any = None, *, start: Any = Non
         true_costs: Shaped like the predicted ones.
         optimum: An optimal plan for `true_costs`, shaped like the costs. It is trusted, and saves a solve.
         start: One solution from which every solve starts, or `"shared"` to find one as `solve_batch` does.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> from jaxsupport import learn
+        >>> cheapest_of_two = js.LP([2.0, 1.0], [[1, 1]], 1, 1)
+        >>> float(learn.regret(cheapest_of_two, true_costs=[1.0, 2.0]).value)
+        1.0
     """
     return _regret(_with_truth(lp, true_costs, optimum), common_start(lp, start))
 
@@ -40,8 +47,9 @@ def spo_plus(lp: Linear, true_costs: Any, optimum: Any = None, *, start: Any = N
 
     Example:
         >>> import jaxsupport as js
+        >>> from jaxsupport import learn
         >>> cheapest_of_two = js.LP([2.0, 1.0], [[1, 1]], 1, 1)
-        >>> float(spo_plus(cheapest_of_two, true_costs=[1.0, 2.0]).value)
+        >>> float(learn.spo_plus(cheapest_of_two, true_costs=[1.0, 2.0]).value)
         3.0
     """
     return _spo_plus(_with_truth(lp, true_costs, optimum), common_start(lp, start))

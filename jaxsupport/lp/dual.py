@@ -20,5 +20,15 @@ def init(problem: LP, start: Any = None, eps: Any = 0.0) -> stepping.State:
 
 
 def step(problem: LP, state: stepping.State) -> stepping.State:
-    """One support change for the `problem` that `init` was given."""
+    """One support change for the `problem` that `init` was given.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> lp = js.LP([3, 4], [[1, 1], [1, 3]], row_upper=[4, 6], maximize=True)
+        >>> state = js.lp.dual.init(lp)
+        >>> while state.status == -1:
+        ...     state = js.lp.dual.step(lp, state)
+        >>> print(state.x)
+        [3. 1.]
+    """
     return stepping.following(DUAL, problem, state)

@@ -34,6 +34,14 @@ class LP(Data):
     Raises:
         TypeError: An argument is not an array of real numbers.
         ValueError: The shapes do not fit together, or the LP is past the size limit.
+
+    Example:
+        Maximise `3 x + 4 y` with `x + y <= 4`, `x + 3 y <= 6` and `x, y >= 0`:
+
+        >>> import jaxsupport as js
+        >>> lp = js.LP([3, 4], [[1, 1], [1, 3]], row_upper=[4, 6], maximize=True)
+        >>> print(js.solve(lp).x)
+        [3. 1.]
     """
 
     c: Float[Array, " n"] = shaped("n")

@@ -67,6 +67,15 @@ def step(problem: OptimalTransport, state: State) -> State:
     """Take one pivot, which does not raise the objective.
 
     A state that has ended comes back unchanged, so `step` may run under `jax.lax.scan` for any length.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> problem = js.OptimalTransport([[2, 1], [1, 1]])
+        >>> state = js.optimal_transport.init(problem)
+        >>> while state.status == -1:
+        ...     state = js.optimal_transport.step(problem, state)
+        >>> print(state.objective)
+        1.0
     """
     network = network_of(problem)
     return _state(network, _method(network, state._eps, _NO_LIMIT).step(state._iterate), state._eps)

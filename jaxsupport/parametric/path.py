@@ -64,6 +64,13 @@ class ParametricSolution(Solution):
             a proof, where the LP is; INVALID_INPUT where `t` is not a finite number in `[t_min, t_max]`;
             STEP_LIMIT or NUMERICAL_FAILURE where the path has not come; and NUMERICAL_FAILURE on a piece too
             steep for the precision. `x` is NaN where there is no plan.
+
+        Example:
+            >>> import jaxsupport as js
+            >>> plants = js.LP([1, 2], [[1, 1]], row_lower=0, upper=[1, 2])
+            >>> demands = js.ParametricLP(plants, t_min=0, t_max=3, d_row_lower=1)
+            >>> print(js.solve(demands).at([0.5, 2]).objective)
+            [0.5 3. ]
         """
         with allowing_infinities():
             return _at_each(self, owned(as_array("t", t)))

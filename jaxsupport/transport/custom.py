@@ -33,6 +33,13 @@ class Custom(Penalty):
         params: An array, or a tuple or dictionary of arrays. Each is a scalar, or has the columns as its
             first axis, after the batch axis if it has one. A shape that could be read both ways has no batch
             axis, provided that `fn` then returns a scalar.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxsupport as js
+        >>> penalty = js.penalties.Custom(lambda z, weight: weight * z**3, params=np.array([4, 1]))
+        >>> print(js.solve(js.Transport([2, 1], penalty)).delivered.round(2))
+        [1. 2.]
     """
 
     fn: Callable[[Array, Any], Array] = static()

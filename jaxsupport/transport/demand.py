@@ -26,6 +26,12 @@ class NormalDemand(Penalty):
         shortage: The cost of a unit of unmet demand, `(n,)`.
         surplus: The cost of a unit left over, `(n,)`. It is negative for a salvage value, but
             `shortage + surplus` must be at least 0.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> penalty = js.penalties.NormalDemand(mean=[1, 3], std=0.5, shortage=4, surplus=1)
+        >>> print(js.solve(js.Transport([2, 1], penalty)).delivered.round(2))
+        [0.5 2.5]
     """
 
     mean: Columns = shaped("n")
@@ -81,6 +87,12 @@ class DiscreteDemand(Penalty):
         shortage: The cost of a unit of unmet demand, `(n,)`.
         surplus: The cost of a unit left over, `(n,)`. It is negative for a salvage value, but
             `shortage + surplus` must be at least 0.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> penalty = js.penalties.DiscreteDemand([[1, 3], [2, 4]], [0.5, 0.5], shortage=4, surplus=1)
+        >>> print(js.solve(js.Transport([2, 1], penalty)).delivered.round(2))
+        [1. 2.]
     """
 
     values: Float[Array, "n scenarios"] = shaped("n scenarios")

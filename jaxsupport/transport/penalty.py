@@ -100,6 +100,12 @@ class Exponential(Penalty):
 
     Args:
         weight: `(n,)`, at least 0.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> penalty = js.penalties.Exponential(weight=[1, 2.718])
+        >>> print(js.solve(js.Transport([2, 1], penalty)).delivered.round(2))
+        [1. 2.]
     """
 
     weight: Columns = shaped("n")
@@ -131,6 +137,12 @@ class Quadratic(Penalty):
     Args:
         weight: `(n,)`, at least 0.
         target: `(n,)`.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> penalty = js.penalties.Quadratic(weight=1, target=[2, 3])
+        >>> print(js.solve(js.Transport([2, 1], penalty)).delivered.round(2))
+        [1. 2.]
     """
 
     weight: Columns = shaped("n")
@@ -164,6 +176,12 @@ class NegLog(Penalty):
     Args:
         weight: `(n,)`, at least 0. A column of weight 0 has no penalty, whatever it receives.
         shift: `(n,)`. If no plan makes `z + shift` positive in every other column, the problem is INFEASIBLE.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> penalty = js.penalties.NegLog(weight=[1, 2])
+        >>> print(js.solve(js.Transport([2, 1], penalty)).delivered.round(2))
+        [1. 2.]
     """
 
     weight: Columns = shaped("n")

@@ -31,6 +31,14 @@ class Transport(Data):
     Raises:
         TypeError: An argument is of the wrong kind.
         ValueError: The shapes do not fit together, or the problem is past the size limit.
+
+    Example:
+        Two rows hold 3 units in all, and two columns want 1 and 4:
+
+        >>> import jaxsupport as js
+        >>> problem = js.Transport([2, 1], js.penalties.Quadratic(weight=1, target=[1, 4]))
+        >>> print(js.solve(problem).delivered.round(2))
+        [0. 3.]
     """
 
     supply: Float[Array, " m"] = shaped("m")

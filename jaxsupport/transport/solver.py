@@ -59,6 +59,15 @@ def step(problem: Transport, state: State) -> State:
     """Take one step, which keeps the plan feasible and does not raise the objective.
 
     A state that has ended comes back unchanged, so `step` may run under `jax.lax.scan` for any length.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> problem = js.Transport([2, 1], js.penalties.Quadratic(weight=1, target=[1, 4]))
+        >>> state = js.transport.init(problem)
+        >>> while state.status == -1:
+        ...     state = js.transport.step(problem, state)
+        >>> print(state.objective.round(2))
+        1.0
     """
     return _step(_analyse(problem), state)
 

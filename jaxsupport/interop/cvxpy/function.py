@@ -67,6 +67,15 @@ def to_jax(
 
     Raises:
         ValueError: The problem is not a DPP linear program, or the lists do not match it.
+
+    Example:
+        >>> import cvxpy as cp
+        >>> from jaxsupport.interop.cvxpy import to_jax
+        >>> x, limit = cp.Variable(2, nonneg=True), cp.Parameter()
+        >>> problem = cp.Problem(cp.Maximize(3 * x[0] + 4 * x[1]), [cp.sum(x) <= 4, x[0] + 3 * x[1] <= limit])
+        >>> plan = to_jax(problem, parameters=[limit], variables=[x])
+        >>> print(plan(6.0).objective)
+        13.0
     """
     parameters, variables = list(parameters), list(variables)
     _check(problem, parameters, variables)

@@ -50,6 +50,14 @@ class JaxSupport(ConicSolver):
     Args:
         method: `"dual"` (the default) or, for an LP, `"adaptive"`. It is given here because `problem.solve`
             keeps that keyword for itself.
+
+    Example:
+        >>> import cvxpy as cp
+        >>> from jaxsupport.interop.cvxpy import JaxSupport
+        >>> x = cp.Variable(2, nonneg=True)
+        >>> problem = cp.Problem(cp.Maximize(3 * x[0] + 4 * x[1]), [cp.sum(x) <= 4, x[0] + 3 * x[1] <= 6])
+        >>> print(problem.solve(solver=JaxSupport()), x.value)
+        13.0 [3. 1.]
     """
 
     MIP_CAPABLE = True

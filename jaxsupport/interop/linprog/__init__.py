@@ -67,6 +67,12 @@ def linprog(
         ValueError: Shapes do not fit, a plain value is not finite, the method is unknown, or there are
             semi-continuous variables.
         NotImplementedError: There is a callback.
+
+    Example:
+        >>> import jaxsupport as js
+        >>> result = js.linprog([-3, -4], A_ub=[[1, 1], [1, 3]], b_ub=[4, 6])
+        >>> print(result.success, result.x)
+        True [3. 1.]
     """
     # These import scipy.optimize, which would slow every import of this package.
     from jaxsupport.interop.linprog.options import settings

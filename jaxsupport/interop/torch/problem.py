@@ -17,6 +17,15 @@ class Problem(Record):
         kind: A class of problem, such as `jaxsupport.LP`.
         *arguments: Its arguments. One that holds tensors itself, such as a penalty, is a `Problem` too.
         **keywords: Likewise.
+
+    Example:
+        >>> import torch
+        >>> import jaxsupport as js
+        >>> from jaxsupport.interop import torch as jt
+        >>> costs = torch.tensor([2.0, 1.0], requires_grad=True)
+        >>> cheapest_of_two = jt.Problem(js.LP, costs, [[1, 1]], 1, 1)
+        >>> jt.solve(cheapest_of_two).x.tolist()
+        [0.0, 1.0]
     """
 
     _kind: Callable[..., Any] = static()

@@ -51,6 +51,16 @@ def solve(problem: Problem, **options: Any) -> Any:
     Returns:
         The solution's fields, as a named tuple of tensors. Check its `status`: an instance that is not
         OPTIMAL passes a zero gradient.
+
+    Example:
+        >>> import torch
+        >>> import jaxsupport as js
+        >>> from jaxsupport.interop import torch as jt
+        >>> costs = torch.tensor([2.0, 1.0], requires_grad=True)
+        >>> cheapest_of_two = jt.Problem(js.LP, costs, [[1, 1]], 1, 1)
+        >>> jt.solve(cheapest_of_two).objective.backward()
+        >>> costs.grad.tolist()
+        [0.0, 1.0]
     """
     return call(_solve, problem, **options)
 
@@ -70,6 +80,13 @@ def solve_lp(
 
     `options` are `method`, `start`, `eps` and `max_steps`, as for `jaxsupport.solve_batch`. Check the
     result's `status`: an instance that is not OPTIMAL passes a zero gradient.
+
+    Example:
+        >>> import torch
+        >>> from jaxsupport.interop import torch as jt
+        >>> costs = torch.tensor([2.0, 1.0], requires_grad=True)
+        >>> jt.solve_lp(costs, [[1, 1]], row_lower=1, row_upper=1).x.tolist()
+        [0.0, 1.0]
     """
     return solve(Problem(LP, c, A, row_lower, row_upper, lower, upper, offset, maximize), **options)
 
@@ -95,6 +112,14 @@ def solve_transport(
         allowed: As for `Transport`.
         use_all: As for `Transport`.
         **options: `eps` and `max_steps`, as for `jaxsupport.solve`.
+
+    Example:
+        >>> import torch
+        >>> import jaxsupport as js
+        >>> from jaxsupport.interop import torch as jt
+        >>> parameters = {"weight": 1, "target": torch.tensor([2.0, 3.0])}
+        >>> jt.solve_transport([2, 1], js.penalties.Quadratic, parameters).delivered.round(decimals=2)
+        tensor([1., 2.])
     """
     if not callable(penalty) or not isinstance(parameters, Mapping):
         raise TypeError(

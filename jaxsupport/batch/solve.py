@@ -58,7 +58,8 @@ def solve_batch(
     """Solve a batch on every core, or on every local device.
 
     The batch streams through one compiled program in blocks, so it may be of any size, or empty. Under
-    `jax.jit`, `jax.vmap` or differentiation this is `jax.vmap` of `solve`, on one device and one core.
+    `jax.jit`, `jax.vmap` or differentiation this is `jax.vmap` of `solve`. Then it uses one core of each
+    device that the batch is sharded over.
 
     Args:
         problem: Any problem that `solve` takes. Any of its arrays may have one leading batch axis; the

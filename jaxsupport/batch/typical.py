@@ -19,6 +19,7 @@ from jaxsupport.core.solver import apply
 from jaxsupport.core.status import Status
 from jaxsupport.lp.problem import LPSolution
 from jaxsupport.xla.host import is_one_cpu
+from jaxsupport.xla.meshes import gathered
 from jaxsupport.xla.schedule import forced, forcing
 
 _SAMPLE = 31  # The median of more members is hardly more typical.
@@ -65,8 +66,13 @@ def started_if_useful(batch: Batch, target: Target) -> Batch:
 def _members(batch: Batch, count: int) -> Batch:
     """So many members, spread evenly. A small batch gives some of them twice."""
     rows = (2 * np.arange(count) + 1) * batch.total // (2 * count)
-    # NumPy has nothing to compile for each size of batch.
-    return batch.map(lambda leaf: (np.asarray(leaf) if _is_on_one_cpu(leaf) else leaf)[rows], count)
+
+    def pick(leaf: Any) -> Any:
+        if isinstance(leaf, np.ndarray) or _is_on_one_cpu(leaf):
+            return np.asarray(leaf)[rows]  # NumPy has nothing to compile for each size of batch.
+        return gathered(leaf, rows)
+
+    return batch.map(pick, count)
 
 
 def _candidates(xp: Any, sample: Any) -> Any:

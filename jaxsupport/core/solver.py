@@ -13,6 +13,7 @@ from jaxsupport.core.checks import check_one
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.xla.chunks import Build, Partial, chunked
 from jaxsupport.xla.host import allowing_infinities
+from jaxsupport.xla.meshes import without_explicit_axes
 from jaxsupport.xla.schedule import forced
 from jaxsupport.xla.tracing import zero_tangent
 
@@ -103,7 +104,8 @@ def in_working_precision(tree: Any) -> Any:
 def _apply(solver: Solver, force: str | None, problem: Any, options: tuple[Any, ...]) -> Any:
     check_one(type(problem), problem, options[0])  # Here it costs a repeated call nothing.
     problem, options = in_working_precision((problem, options))
-    solution, _ = _solve(solver, force, False, problem, jax.lax.stop_gradient(options))
+    solve = functools.partial(_solve, solver, force, False)
+    solution, _ = without_explicit_axes(solve, problem, jax.lax.stop_gradient(options))
     return solution
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from jaxsupport.xla.kernel import as_one_kernel, obstacles
+from jaxsupport.xla.meshes import Owners, level_sizes
 from jaxsupport.xla.schedule import Schedule, on_schedule, schedule
 
 Level = tuple[int, tuple[bool, ...]]
@@ -46,11 +47,15 @@ def chunked(build: Build, *args: Any, force: str | None = None) -> Any:
     leaves, tree = jax.tree.flatten(args)
 
     def under(levels: tuple[Level, ...]) -> Callable[..., Any]:
+        owners = _owners(levels, len(leaves))
+
+        def solve_share(*leaves: Array) -> Any:
+            own = zip(level_sizes(leaves, owners), (mapped for _, mapped in levels), strict=True)
+            return solve_all(build, jax.tree.unflatten(tree, leaves), tuple(own))
+
         @jax.custom_batching.custom_vmap
         def call(*leaves: Array) -> Any:
-            return on_schedule(
-                lambda *xs: solve_all(build, jax.tree.unflatten(tree, xs), levels), *leaves, force=force
-            )
+            return on_schedule(solve_share, *leaves, force=force, owners=owners)
 
         @call.def_vmap
         def rule(size: int, mapped: list[bool], *leaves: Array) -> tuple[Any, Any]:
@@ -78,7 +83,7 @@ def _stage(build: Build, args: Any, levels: tuple[Level, ...], live: Int[Array, 
     leaves, tree = jax.tree.flatten(args)
     sizes = tuple(size for size, _ in levels)
     total = math.prod(sizes)
-    owners = [[i for i, (_, mapped) in enumerate(levels) if mapped[k]] for k in range(len(leaves))]
+    owners = _owners(levels, len(leaves))
     one = [jax.ShapeDtypeStruct(x.shape[len(own) :], x.dtype) for x, own in zip(leaves, owners, strict=True)]
 
     def solver(leaves: Sequence[Array]) -> tuple[Callable[..., Any], int]:
@@ -126,6 +131,10 @@ def _stage(build: Build, args: Any, levels: tuple[Level, ...], live: Int[Array, 
     return jax.tree.map(lambda x: x.reshape(sizes + x.shape[1:]), results)
 
 
+def _owners(levels: tuple[Level, ...], count: int) -> Owners:
+    return [[i for i, (_, mapped) in enumerate(levels) if mapped[k]] for k in range(count)]
+
+
 def widest_chunk(plan: Schedule, instance_bytes: int) -> int:
     """The most instances that may step together."""
     return max(1, min(plan.max_lanes, plan.chunk_bytes // max(instance_bytes, 1)))
@@ -139,9 +148,7 @@ def _lanes(total: int, instance_bytes: int) -> int:
     return math.ceil(total / math.ceil(total / widest))
 
 
-def _pick(
-    leaves: Sequence[Array], owners: list[list[int]], sizes: tuple[int, ...], flat: Array
-) -> list[Array]:
+def _pick(leaves: Sequence[Array], owners: Owners, sizes: tuple[int, ...], flat: Array) -> list[Array]:
     """The instances at `flat`. A leaf is indexed by its own levels alone, so what is shared is not copied."""
     index = [
         jax.lax.rem(jax.lax.div(flat, jnp.int32(math.prod(sizes[i + 1 :]))), jnp.int32(size))

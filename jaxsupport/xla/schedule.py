@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 
+from jaxsupport.xla.meshes import Owners
 from jaxsupport.xla.version import is_known_jax
 
 SCHEDULE_VARIABLE = "JAXSUPPORT_SCHEDULE"
@@ -61,15 +62,16 @@ def in_kernel() -> bool:
     return forcing.value is not None and schedule().one_kernel
 
 
-def on_schedule(function: Callable[..., Any], *leaves: Any, force: str | None) -> Any:
+def on_schedule(function: Callable[..., Any], *leaves: Any, force: str | None, owners: Owners = ()) -> Any:
     """`function(*leaves)`, traced for the schedule `force` or else for that of the platform that it runs on.
 
-    It must not be batched or differentiated. On an unknown JAX the default backend's schedule serves every
-    platform, which can cost time but changes no answer.
+    It must not be batched or differentiated. If the leaves hold a batch, `owners` says along which axes, and
+    each of several devices calls `function` with its own share. On an unknown JAX the default backend's
+    schedule serves every platform, and XLA splits the work, which can cost time but changes no answer.
     """
     if is_known_jax():
         from jaxsupport.xla.lowering import by_platform
 
-        return by_platform(function, *leaves, force=force)
+        return by_platform(function, *leaves, force=force, owners=owners or [()] * len(leaves))
     with forcing(force or schedule_name()):
         return function(*leaves)

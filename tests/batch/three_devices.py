@@ -10,7 +10,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 import jaxsupport as js
 from experiments.benchmark import highs
 from experiments.benchmark.workloads import WORKLOADS, take
-from jaxsupport.batch import solve as module
+from jaxsupport.batch import stream as module
 from jaxsupport.xla.schedule import forcing
 from tests.core.toy import Roots, compilations, exact, heron, roots  # noqa: F401
 
@@ -84,3 +84,74 @@ def test_a_shared_parameter_gets_its_gradient_through_the_callers_shard_map(sche
     with forcing(schedule):
         gradient = jax.jit(jax.grad(lambda A: solve(problem.v, A).sum()))(problem.A)
     np.testing.assert_allclose(gradient, (0.5 / exact(problem)).T @ np.asarray(problem.v))
+
+
+def collectives_in_loops(text):
+    """The collectives of a compiled program that are not in its entry, where each runs only once."""
+    return COLLECTIVE.findall(text.partition("\nENTRY")[0])
+
+
+@pytest.mark.parametrize("schedule", ["cpu", "accelerator"])
+@pytest.mark.parametrize("axis_type", [AxisType.Auto, AxisType.Explicit])
+@pytest.mark.parametrize("is_set", [False, True])
+def test_a_jitted_gradient_solves_each_instance_where_it_lies(schedule, axis_type, is_set):
+    problem, mesh = roots(12), jax.make_mesh((3,), ("rows",), (axis_type,))
+    rows = NamedSharding(mesh, PartitionSpec("rows"))
+    v = jax.device_put(problem.v, rows)
+
+    def loss(A, v):
+        x = js.solve_batch(Roots(v, A)).x
+        return x.sum(), x
+
+    with forcing(schedule), jax.set_mesh(mesh if is_set else None):
+        step = jax.jit(jax.grad(loss, has_aux=True)).lower(np.asarray(problem.A), v).compile()
+        gradient, x = step(np.asarray(problem.A), v)
+    np.testing.assert_allclose(gradient, (0.5 / exact(problem)).T @ np.asarray(problem.v))
+    assert x.sharding.is_equivalent_to(rows, 2)
+    assert collectives_in_loops(step.as_text()) == []
+    assert set(COLLECTIVE.findall(step.as_text())) == {"all-reduce"}  # The shared gradient's sum.
+
+
+def solved(v, A):
+    return js.solve(Roots(v, A)).x
+
+
+@pytest.mark.parametrize("axis_type", [AxisType.Auto, AxisType.Explicit])
+def test_instances_that_are_themselves_sharded_are_gathered(axis_type):
+    problem, mesh = roots(4), jax.make_mesh((3,), ("parts",), (axis_type,))
+    v = jax.device_put(problem.v, NamedSharding(mesh, PartitionSpec(None, "parts")))
+    np.testing.assert_allclose(solved(v[0], problem.A), exact(problem)[0], 1e-14)
+    np.testing.assert_allclose(jax.jit(jax.vmap(solved, (0, None)))(v, problem.A), exact(problem), 1e-14)
+
+
+def test_a_sharding_may_be_given_to_jit_alone_and_lie_along_an_inner_vmap():
+    problem, mesh = roots(12), jax.make_mesh((3,), ("rows",), (AxisType.Auto,))
+    nested = jax.vmap(jax.vmap(lambda v: solved(v, problem.A)))
+    v = np.asarray(problem.v).reshape(2, 6, 3)
+    run = jax.jit(nested, in_shardings=NamedSharding(mesh, PartitionSpec(None, "rows"))).lower(v).compile()
+    np.testing.assert_allclose(run(v), exact(problem).reshape(2, 6, 2), 1e-14)
+    assert not COLLECTIVE.search(run.as_text())
+
+
+def test_the_callers_shard_map_may_leave_an_axis_open():
+    problem, mesh = roots(12), jax.make_mesh((1, 3), ("manual", "rows"), (AxisType.Auto,) * 2)
+    specs = {"in_specs": PartitionSpec("manual"), "out_specs": PartitionSpec("manual")}
+    A = np.asarray(problem.A)
+    solve = jax.shard_map(jax.vmap(lambda v: solved(v, A)), mesh=mesh, axis_names={"manual"}, **specs)
+    v = jax.device_put(problem.v, NamedSharding(mesh, PartitionSpec(("manual", "rows"))))
+    np.testing.assert_allclose(jax.jit(solve)(v), exact(problem), 1e-14)
+
+
+@pytest.mark.parametrize(("axis_type", "start"), [(AxisType.Auto, None), (AxisType.Explicit, "shared")])
+def test_the_gradient_of_sharded_lps_is_their_shadow_prices(axis_type, start):
+    def profit(hours):
+        lps = js.LP([3, 5], [[1, 0], [0, 2], [3, 2]], row_upper=hours, maximize=True)
+        return js.solve_batch(lps, start=start).objective.sum()
+
+    with jax.set_mesh(jax.make_mesh((3,), ("rows",), (axis_type,))):
+        hours = jax.device_put(np.outer(np.arange(1, 7), [4.0, 12, 18]), PartitionSpec("rows"))
+        step = jax.jit(jax.value_and_grad(profit)).lower(hours).compile()
+        total, prices = step(hours)
+    np.testing.assert_allclose(total, 36 * 21)
+    np.testing.assert_allclose(prices, np.tile([0, 1.5, 1], (6, 1)), atol=1e-12)
+    assert collectives_in_loops(step.as_text()) == []

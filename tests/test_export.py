@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse
 
 import jaxsupport as js
 from experiments.benchmark import workloads
@@ -94,3 +95,33 @@ def test_each_fault_would_be_found():
     with jax.enable_x64(False):
         on_cpu = module_for("cpu", jax.jit(js.solve_batch), lps(np.random.default_rng(0)))
     assert faults(on_cpu) == {"the CPU's schedule"}
+
+
+def round_trip(function, *args):
+    return jax.export.deserialize(jax.export.export(jax.jit(function))(*args).serialize())
+
+
+@pytest.mark.core
+@pytest.mark.plumbing
+def test_a_serialised_solve_takes_a_problem_and_gives_a_solution():
+    lp = js.LP([3, 5], [[1, 0], [0, 2], [3, 2]], row_upper=[4, 12, 18], maximize=True)
+    solution = round_trip(js.solve, lp).call(lp)
+    assert isinstance(solution, js.LPSolution)
+    assert solution.status == js.Status.OPTIMAL
+    np.testing.assert_allclose(solution.x, [2, 6])
+
+
+@pytest.mark.parametrize("name", [*PROBLEMS, "sparse"])
+def test_the_structure_of_each_problem_and_solution_survives_serialising(name, float32):
+    if name == "sparse":
+        both = js.LP(np.ones(20), scipy.sparse.eye_array(20, k=1), 0, 1)
+    else:
+        problem = PROBLEMS[name][0](np.random.default_rng(0))
+        both = problem, jax.eval_shape(js.solve_batch, problem)
+    assert round_trip(lambda x: x, both).out_tree == jax.tree.structure(both)
+
+
+def test_a_function_inside_a_problem_cannot_be_serialised():
+    penalty = js.penalties.Custom(lambda z, weight: weight * jnp.exp(-z), np.ones(3))
+    with pytest.raises(TypeError, match=r"a Custom holds a \w+, which cannot be serialised"):
+        round_trip(lambda x: x, penalty)

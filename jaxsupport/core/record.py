@@ -1,15 +1,20 @@
 """Immutable pytrees whose constructors may check their input."""
 
+import contextlib
 import dataclasses
-from collections.abc import Iterable
+import json
+from collections.abc import Callable, Iterable
 from typing import Any, Self, dataclass_transform
 
 import jax
 
 
-def static(**options: Any) -> Any:
-    """Declare a field that is part of the tree's structure, and so is fixed at compile time."""
-    return dataclasses.field(metadata={"static": True}, **options)
+def static(to_json: Callable[[Any], Any] | None = None, from_json: Callable[[Any], Any] | None = None) -> Any:
+    """Declare a field that is part of the tree's structure, and so is fixed at compile time.
+
+    A serialised export holds its value as JSON, through the two functions if it is not a number or a flag.
+    """
+    return dataclasses.field(metadata={"static": True, "to_json": to_json, "from_json": from_json})
 
 
 def shaped(axes: str) -> Any:
@@ -47,6 +52,7 @@ class Record:
             return record
 
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+        _register_for_export(cls, [field for field in fields if field.name in fixed])
 
     def _set(self, **values: Any) -> None:
         """Fill in fields; for constructors only."""
@@ -61,6 +67,29 @@ class Record:
     def __repr__(self) -> str:
         shown = (f"{name}={brief(value)}" for name, value in vars(self).items() if not name.startswith("_"))
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _register_for_export(cls: type, fixed: list[dataclasses.Field[Any]]) -> None:
+    """Let `jax.export` serialise a function that takes or returns a `cls`."""
+
+    def converted(way: str, values: Iterable[Any]) -> tuple[Any, ...]:
+        pairs = zip((field.metadata[way] for field in fixed), values, strict=True)
+        return tuple(value if convert is None else convert(value) for convert, value in pairs)
+
+    def refuse(value: Any) -> None:
+        raise TypeError(
+            f"a {cls.__name__} holds a {type(value).__name__}, which cannot be serialised; build it inside "
+            "the exported function, from arrays"
+        )
+
+    # A class that is defined again, as in a notebook, finds its name taken.
+    with contextlib.suppress(ValueError):
+        jax.export.register_pytree_node_serialization(
+            cls,
+            serialized_name=f"{cls.__module__}.{cls.__qualname__}",
+            serialize_auxdata=lambda data: json.dumps(converted("to_json", data), default=refuse).encode(),
+            deserialize_auxdata=lambda text: converted("from_json", json.loads(text)),
+        )
 
 
 def assemble(cls: type[Any], **values: Any) -> Any:

@@ -50,7 +50,10 @@ class Sparse(Data):
     """The `values` of a matrix at the places of its `pattern`."""
 
     values: Float[Array, " entries"] = shaped("entries")
-    pattern: Pattern = static()
+    pattern: Pattern = static(
+        to_json=lambda pattern: (pattern.shape, pattern.places.tolist()),
+        from_json=lambda pair: Pattern(tuple(pair[0]), np.array(pair[1])),
+    )
 
     _stands_for_array = True
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt
@@ -30,6 +31,9 @@ class Piece(NamedTuple):
     anchor: Float[Array, ""]
     values: Float[Array, "2 m"]
     duals: Float[Array, " m"]
+
+
+jax.export.register_namedtuple_serialization(Piece, serialized_name=f"{__name__}.Piece")
 
 
 class Edge(NamedTuple):

@@ -36,12 +36,12 @@ def path(solution: Any, of: str = "x", *, names: Sequence[str] | None = None) ->
     Raises:
         ValueError: The solution is a batch, or has no optimum at any `t`.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> from jaxsupport import plot
-        >>> plants = js.LP([1, 2], [[1, 1]], row_lower=0, upper=[1, 2])
-        >>> demands = js.ParametricLP(plants, t_min=0, t_max=3, d_row_lower=1)
-        >>> plot.path(js.solve(demands), names=["cheap", "dear"]).savefig("path.png")
+        >>> plants = js.LP([1, 2, 3], [[1, 1, 1]], row_lower=0, upper=[1, 2, 3])
+        >>> demands = js.ParametricLP(plants, t_min=0, t_max=6, d_row_lower=1)
+        >>> plot.path(js.solve(demands), names=["wind", "coal", "gas"]).savefig("path.png")
     """
     status = _status_of_one(solution, "knots", "ParametricLP")
     if of not in list(_PATH_FIELDS):
@@ -91,7 +91,7 @@ def transport(
     Raises:
         ValueError: The solution is a batch, or has no plan.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> from jaxsupport import plot
         >>> problem = js.Transport([2, 1], js.penalties.Quadratic(weight=1, target=[1, 4]))
@@ -148,7 +148,7 @@ def steps(problem: Any, states: Any) -> Figure:
     Raises:
         ValueError: `states` is not one run's.
 
-    Example:
+    Examples:
         >>> import jax
         >>> import jaxsupport as js
         >>> from jaxsupport import plot

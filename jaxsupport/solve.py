@@ -83,7 +83,7 @@ def solve(
         ValueError: An argument has the wrong shape or is out of range, or the problem has a batch axis.
         RuntimeError: The process was forked after JAX had started.
 
-    Example:
+    Examples:
         >>> import jax
         >>> import jaxsupport as js
         >>> lp = js.LP([3, 4], [[1, 1], [1, 3]], row_upper=[4, 6], maximize=True)

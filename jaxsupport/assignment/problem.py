@@ -24,7 +24,7 @@ class Assignment(Data):
         TypeError: An argument is of the wrong kind.
         ValueError: `cost` is not a table, or is past the size limit.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> js.solve(js.Assignment([[4, 1, 3], [2, 0, 5]])).columns.tolist()
         [1, 0]

@@ -89,7 +89,7 @@ def step(problem: Assignment, state: State) -> State:
 
     A state that has ended comes back unchanged, so `step` may run under `jax.lax.scan` for any length.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> problem = js.Assignment([[4, 1, 3], [2, 0, 5]])
         >>> state = js.assignment.init(problem)

@@ -81,7 +81,7 @@ def solve_batch(
         ValueError: An argument has the wrong shape or is out of range, or nothing has a batch axis.
         RuntimeError: The process was forked after JAX had started.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> limits = [[4, 6], [4, 8], [4, 10]]
         >>> lps = js.LP([3, 4], [[1, 1], [1, 3]], row_upper=limits, maximize=True)

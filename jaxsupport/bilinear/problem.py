@@ -38,12 +38,13 @@ class Bilinear(Extension):
         TypeError: `lp` is not an `LP`, or another argument is not an array of real numbers.
         ValueError: The shapes do not fit together, or the problem is past the size limit.
 
-    Example:
-        Four hours can go to `x`, or to `x0` units of a mix of two recipes:
+    Examples:
+        Two resources can go to `x`, or to `x0` units of a blend of two ingredients:
 
         >>> import jaxsupport as js
-        >>> lp = js.LP([1], [[1]], row_upper=4, maximize=True)
-        >>> mix = js.Bilinear(lp, C=[[1, 2]], a0=0, q=[2, 6], c0=0, B=[[1, 1]], a=1, y_lower=0, y_upper=1)
+        >>> lp = js.LP([1], [[1], [0]], row_upper=[4, 5], maximize=True)
+        >>> needs = [[1, 2], [3, 1]]
+        >>> mix = js.Bilinear(lp, needs, a0=0, q=[2, 6], c0=0, B=[[1, 1]], a=1, y_lower=0, y_upper=1)
         >>> solution = js.solve(mix)
         >>> print(solution.x0, solution.y, solution.objective)
         2.0 [0. 1.] 12.0

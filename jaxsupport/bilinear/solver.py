@@ -46,10 +46,11 @@ def step(problem: Bilinear, state: State) -> State:
     The first step for each sign solves the LP at one `x0` beforehand, as does the step after a jump over
     infeasible `x0`.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
-        >>> lp = js.LP([1], [[1]], row_upper=4, maximize=True)
-        >>> mix = js.Bilinear(lp, C=[[1, 2]], a0=0, q=[2, 6], c0=0, B=[[1, 1]], a=1, y_lower=0, y_upper=1)
+        >>> lp = js.LP([1], [[1], [0]], row_upper=[4, 5], maximize=True)
+        >>> needs = [[1, 2], [3, 1]]
+        >>> mix = js.Bilinear(lp, needs, a0=0, q=[2, 6], c0=0, B=[[1, 1]], a=1, y_lower=0, y_upper=1)
         >>> state = js.bilinear.init(mix)
         >>> while state.status == -1:
         ...     state = js.bilinear.step(mix, state)

@@ -20,7 +20,7 @@ class Status(enum.IntEnum):
     A solution's `status` is an integer array, so that it can live under `jit` and `vmap`. Compare it with
     these members, or convert it: `Status(int(solution.status)).message` says what to try.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> solution = js.solve(js.LP([3, 4], [[1, 1], [1, 3]], row_upper=[-1, 6], maximize=True))
         >>> js.Status(int(solution.status)).name

@@ -30,7 +30,7 @@ class IntegerLP(Extension):
         TypeError: `lp` is not an `LP`, or another argument is of the wrong kind.
         ValueError: `integer` is not a mask of the right shape, or `max_open` is out of range.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> relaxed = js.LP([10, 13, 7], [[4, 6, 3]], row_upper=9, upper=1, maximize=True)
         >>> js.solve(js.IntegerLP(relaxed)).x.tolist()

@@ -64,7 +64,7 @@ def step(problem: IntegerLP, state: State) -> State:
 
     The root takes a few steps, as does any node that needs the LP's full proof.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> knapsack = js.IntegerLP(js.LP([10, 13, 7], [[4, 6, 3]], row_upper=9, upper=1, maximize=True))
         >>> state = js.integer.init(knapsack)

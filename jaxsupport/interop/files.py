@@ -58,7 +58,7 @@ def read(path: str | os.PathLike[str], *, relax_integers: bool = False) -> LP | 
         ValueError: It is malformed, too large, or holds semi-continuous or quadratic content.
         ModuleNotFoundError: highspy is not installed.
 
-    Example:
+    Examples:
         >>> from pathlib import Path
         >>> import jaxsupport as js
         >>> lines = ["Maximize", "3 x + 4 y", "Subject To", "x + y <= 4", "x + 3 y <= 6", "End"]

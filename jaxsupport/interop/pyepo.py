@@ -38,7 +38,7 @@ class Model(mpaxmodel.optMpaxModel):
     Args:
         lp: One instance. PyEPO supplies the costs, so its own costs and offset are not used.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> from jaxsupport.interop.pyepo import Model
         >>> model = Model(js.LP(0, [[1, 1]], 1, 1))

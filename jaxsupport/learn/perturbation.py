@@ -32,7 +32,7 @@ def perturbed(
         samples: The number of perturbed solves an instance; fixed at compile time.
         start: One solution from which every solve starts, or `"shared"` to find one as `solve_batch` does.
 
-    Example:
+    Examples:
         >>> import jax
         >>> import jaxsupport as js
         >>> from jaxsupport import learn
@@ -62,7 +62,7 @@ def fenchel_young(
         samples: The number of perturbed solves an instance; fixed at compile time.
         start: One solution from which every solve starts, or `"shared"` to find one as `solve_batch` does.
 
-    Example:
+    Examples:
         >>> import jax
         >>> import jaxsupport as js
         >>> from jaxsupport import learn

@@ -23,7 +23,7 @@ def regret(lp: Linear, true_costs: Any, optimum: Any = None, *, start: Any = Non
         optimum: An optimal plan for `true_costs`, shaped like the costs. It is trusted, and saves a solve.
         start: One solution from which every solve starts, or `"shared"` to find one as `solve_batch` does.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> from jaxsupport import learn
         >>> cheapest_of_two = js.LP([2.0, 1.0], [[1, 1]], 1, 1)
@@ -45,7 +45,7 @@ def spo_plus(lp: Linear, true_costs: Any, optimum: Any = None, *, start: Any = N
         optimum: An optimal plan for `true_costs`, shaped like the costs. It is trusted, and saves a solve.
         start: One solution from which every solve starts, or `"shared"` to find one as `solve_batch` does.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> from jaxsupport import learn
         >>> cheapest_of_two = js.LP([2.0, 1.0], [[1, 1]], 1, 1)

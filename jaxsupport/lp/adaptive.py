@@ -21,7 +21,7 @@ def init(problem: LP, start: Any = None, eps: Any = 0.0) -> stepping.State:
 def step(problem: LP, state: stepping.State) -> stepping.State:
     """One move of the plan and one support change, for the `problem` that `init` was given.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> lp = js.LP([3, 4], [[1, 1], [1, 3]], row_upper=[4, 6], maximize=True)
         >>> state = js.lp.adaptive.init(lp)

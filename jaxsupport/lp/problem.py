@@ -35,7 +35,7 @@ class LP(Data):
         TypeError: An argument is not an array of real numbers.
         ValueError: The shapes do not fit together, or the LP is past the size limit.
 
-    Example:
+    Examples:
         Maximise `3 x + 4 y` with `x + y <= 4`, `x + 3 y <= 6` and `x, y >= 0`:
 
         >>> import jaxsupport as js

@@ -28,7 +28,7 @@ class OptimalTransport(Data):
         TypeError: An argument is of the wrong kind.
         ValueError: The shapes do not fit together, or the problem is past the size limit.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> js.solve(js.OptimalTransport([[2, 1], [1, 1]])).x.tolist()
         [[0.0, 0.5], [0.5, 0.0]]

@@ -68,7 +68,7 @@ def step(problem: OptimalTransport, state: State) -> State:
 
     A state that has ended comes back unchanged, so `step` may run under `jax.lax.scan` for any length.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> problem = js.OptimalTransport([[2, 1], [1, 1]])
         >>> state = js.optimal_transport.init(problem)

@@ -65,12 +65,12 @@ class ParametricSolution(Solution):
             STEP_LIMIT or NUMERICAL_FAILURE where the path has not come; and NUMERICAL_FAILURE on a piece too
             steep for the precision. `x` is NaN where there is no plan.
 
-        Example:
+        Examples:
             >>> import jaxsupport as js
-            >>> plants = js.LP([1, 2], [[1, 1]], row_lower=0, upper=[1, 2])
-            >>> demands = js.ParametricLP(plants, t_min=0, t_max=3, d_row_lower=1)
-            >>> print(js.solve(demands).at([0.5, 2]).objective)
-            [0.5 3. ]
+            >>> plants = js.LP([1, 2, 3], [[1, 1, 1]], row_lower=0, upper=[1, 2, 3])
+            >>> demands = js.ParametricLP(plants, t_min=0, t_max=6, d_row_lower=1)
+            >>> print(js.solve(demands).at([1, 2, 3, 4]).objective)
+            [1. 3. 5. 8.]
         """
         with allowing_infinities():
             return _at_each(self, owned(as_array("t", t)))

@@ -50,15 +50,15 @@ class ParametricLP(Extension):
         TypeError: `lp` is not an `LP`, or another argument is of the wrong kind.
         ValueError: The shapes do not fit together, or the buffer is empty or past the size limit.
 
-    Example:
-        Two plants meet a demand of `t`. The dearer one starts up at `t = 1`:
+    Examples:
+        Three plants meet a demand of `t`. The dearer ones start up at `t = 1` and `t = 3`:
 
         >>> import jaxsupport as js
-        >>> plants = js.LP([1, 2], [[1, 1]], row_lower=0, upper=[1, 2])
-        >>> demands = js.ParametricLP(plants, t_min=0, t_max=3, d_row_lower=1)
+        >>> plants = js.LP([1, 2, 3], [[1, 1, 1]], row_lower=0, upper=[1, 2, 3])
+        >>> demands = js.ParametricLP(plants, t_min=0, t_max=6, d_row_lower=1)
         >>> path = js.solve(demands)
         >>> print(path.knots[: path.num_pieces + 1])
-        [0. 1. 3.]
+        [0. 1. 3. 6.]
     """
 
     t_min: Float[Array, ""] = shaped("")

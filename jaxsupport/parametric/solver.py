@@ -45,15 +45,15 @@ def step(problem: ParametricLP, state: State) -> State:
 
     The first step solves the LP at `t_min` beforehand, as does the step after a jump over infeasible `t`.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
-        >>> plants = js.LP([1, 2], [[1, 1]], row_lower=0, upper=[1, 2])
-        >>> demands = js.ParametricLP(plants, t_min=0, t_max=3, d_row_lower=1)
+        >>> plants = js.LP([1, 2, 3], [[1, 1, 1]], row_lower=0, upper=[1, 2, 3])
+        >>> demands = js.ParametricLP(plants, t_min=0, t_max=6, d_row_lower=1)
         >>> state = js.parametric.init(demands)
         >>> while state.status == -1:
         ...     state = js.parametric.step(demands, state)
         >>> print(state.knots[: state.num_pieces + 1])
-        [0. 1. 3.]
+        [0. 1. 3. 6.]
     """
     check_one(ParametricLP, problem)
     return shiryova(family_of(problem._padded()), jnp.int32(_default_steps(problem))).step(state)

@@ -34,7 +34,7 @@ class Custom(Penalty):
             first axis, after the batch axis if it has one. A shape that could be read both ways has no batch
             axis, provided that `fn` then returns a scalar.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> import jaxsupport as js
         >>> penalty = js.penalties.Custom(lambda z, weight: weight * z**3, params=np.array([4, 1]))

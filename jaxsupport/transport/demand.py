@@ -27,7 +27,7 @@ class NormalDemand(Penalty):
         surplus: The cost of a unit left over, `(n,)`. It is negative for a salvage value, but
             `shortage + surplus` must be at least 0.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> penalty = js.penalties.NormalDemand(mean=[1, 3], std=0.5, shortage=4, surplus=1)
         >>> print(js.solve(js.Transport([2, 1], penalty)).delivered.round(2))
@@ -88,7 +88,7 @@ class DiscreteDemand(Penalty):
         surplus: The cost of a unit left over, `(n,)`. It is negative for a salvage value, but
             `shortage + surplus` must be at least 0.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> penalty = js.penalties.DiscreteDemand([[1, 3], [2, 4]], [0.5, 0.5], shortage=4, surplus=1)
         >>> print(js.solve(js.Transport([2, 1], penalty)).delivered.round(2))

@@ -101,7 +101,7 @@ class Exponential(Penalty):
     Args:
         weight: `(n,)`, at least 0.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> penalty = js.penalties.Exponential(weight=[1, 2.718])
         >>> print(js.solve(js.Transport([2, 1], penalty)).delivered.round(2))
@@ -138,7 +138,7 @@ class Quadratic(Penalty):
         weight: `(n,)`, at least 0.
         target: `(n,)`.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> penalty = js.penalties.Quadratic(weight=1, target=[2, 3])
         >>> print(js.solve(js.Transport([2, 1], penalty)).delivered.round(2))
@@ -177,7 +177,7 @@ class NegLog(Penalty):
         weight: `(n,)`, at least 0. A column of weight 0 has no penalty, whatever it receives.
         shift: `(n,)`. If no plan makes `z + shift` positive in every other column, the problem is INFEASIBLE.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> penalty = js.penalties.NegLog(weight=[1, 2])
         >>> print(js.solve(js.Transport([2, 1], penalty)).delivered.round(2))

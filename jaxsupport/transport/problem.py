@@ -32,7 +32,7 @@ class Transport(Data):
         TypeError: An argument is of the wrong kind.
         ValueError: The shapes do not fit together, or the problem is past the size limit.
 
-    Example:
+    Examples:
         Two rows hold 3 units in all, and two columns want 1 and 4:
 
         >>> import jaxsupport as js

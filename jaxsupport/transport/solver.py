@@ -60,7 +60,7 @@ def step(problem: Transport, state: State) -> State:
 
     A state that has ended comes back unchanged, so `step` may run under `jax.lax.scan` for any length.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> problem = js.Transport([2, 1], js.penalties.Quadratic(weight=1, target=[1, 4]))
         >>> state = js.transport.init(problem)

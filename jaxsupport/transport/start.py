@@ -33,7 +33,7 @@ def one_arc_start(problem: Transport) -> Start:
     That arc is the row's cheapest while the columns are still empty. The default start needs far fewer
     steps, so this one is for comparing with the paper. It serves every instance of a batch.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> problem = js.Transport([2, 1], js.penalties.Quadratic(weight=1, target=[1, 4]))
         >>> print(js.solve(problem, start=js.transport.one_arc_start(problem)).delivered.round(2))

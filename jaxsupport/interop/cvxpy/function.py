@@ -68,7 +68,7 @@ def to_jax(
     Raises:
         ValueError: The problem is not a DPP linear program, or the lists do not match it.
 
-    Example:
+    Examples:
         >>> import cvxpy as cp
         >>> from jaxsupport.interop.cvxpy import to_jax
         >>> x, limit = cp.Variable(2, nonneg=True), cp.Parameter()

@@ -51,7 +51,7 @@ class JaxSupport(ConicSolver):
         method: `"dual"` (the default) or, for an LP, `"adaptive"`. It is given here because `problem.solve`
             keeps that keyword for itself.
 
-    Example:
+    Examples:
         >>> import cvxpy as cp
         >>> from jaxsupport.interop.cvxpy import JaxSupport
         >>> x = cp.Variable(2, nonneg=True)

@@ -68,7 +68,7 @@ def linprog(
             semi-continuous variables.
         NotImplementedError: There is a callback.
 
-    Example:
+    Examples:
         >>> import jaxsupport as js
         >>> result = js.linprog([-3, -4], A_ub=[[1, 1], [1, 3]], b_ub=[4, 6])
         >>> print(result.success, result.x)

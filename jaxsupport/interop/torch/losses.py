@@ -12,7 +12,7 @@ from jaxsupport.interop.torch.problem import Problem, call
 def regret(problem: Problem, true_costs: Any, optimum: Any = None, *, start: Any = None) -> learn.Outcome:
     """`jaxsupport.learn.regret`. The `problem` holds the predicted costs.
 
-    Example:
+    Examples:
         >>> import torch
         >>> import jaxsupport as js
         >>> from jaxsupport.interop import torch as jt
@@ -27,7 +27,7 @@ def regret(problem: Problem, true_costs: Any, optimum: Any = None, *, start: Any
 def spo_plus(problem: Problem, true_costs: Any, optimum: Any = None, *, start: Any = None) -> learn.Outcome:
     """`jaxsupport.learn.spo_plus`. The `problem` holds the predicted costs.
 
-    Example:
+    Examples:
         >>> import torch
         >>> import jaxsupport as js
         >>> from jaxsupport.interop import torch as jt
@@ -49,7 +49,7 @@ def perturbed(
 ) -> learn.Outcome:
     """`jaxsupport.learn.perturbed`, with noise seeded from `generator`, or else from PyTorch's own.
 
-    Example:
+    Examples:
         >>> import torch
         >>> import jaxsupport as js
         >>> from jaxsupport.interop import torch as jt
@@ -72,7 +72,7 @@ def fenchel_young(
 ) -> learn.Outcome:
     """`jaxsupport.learn.fenchel_young`, with noise seeded from `generator`, or else from PyTorch's own.
 
-    Example:
+    Examples:
         >>> import torch
         >>> import jaxsupport as js
         >>> from jaxsupport.interop import torch as jt

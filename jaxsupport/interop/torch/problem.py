@@ -18,7 +18,7 @@ class Problem(Record):
         *arguments: Its arguments. One that holds tensors itself, such as a penalty, is a `Problem` too.
         **keywords: Likewise.
 
-    Example:
+    Examples:
         >>> import torch
         >>> import jaxsupport as js
         >>> from jaxsupport.interop import torch as jt

@@ -52,7 +52,7 @@ def solve(problem: Problem, **options: Any) -> Any:
         The solution's fields, as a named tuple of tensors. Check its `status`: an instance that is not
         OPTIMAL passes a zero gradient.
 
-    Example:
+    Examples:
         >>> import torch
         >>> import jaxsupport as js
         >>> from jaxsupport.interop import torch as jt
@@ -81,7 +81,7 @@ def solve_lp(
     `options` are `method`, `start`, `eps` and `max_steps`, as for `jaxsupport.solve_batch`. Check the
     result's `status`: an instance that is not OPTIMAL passes a zero gradient.
 
-    Example:
+    Examples:
         >>> import torch
         >>> from jaxsupport.interop import torch as jt
         >>> costs = torch.tensor([2.0, 1.0], requires_grad=True)
@@ -113,7 +113,7 @@ def solve_transport(
         use_all: As for `Transport`.
         **options: `eps` and `max_steps`, as for `jaxsupport.solve`.
 
-    Example:
+    Examples:
         >>> import torch
         >>> import jaxsupport as js
         >>> from jaxsupport.interop import torch as jt

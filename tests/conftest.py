@@ -24,6 +24,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 UNOPTIMIZED = "jax_disable_most_optimizations"
+DATA = Path(os.environ.get("JAXSUPPORT_DATA") or Path(__file__).parents[2] / "shared" / "data")
 
 
 def set_everywhere(name, value):
@@ -62,14 +63,29 @@ def pytest_runtest_setup(item):
     set_everywhere(UNOPTIMIZED, is_plumbing(item))
 
 
+def lacks_data(reason):
+    """CI must have the data, unless it is told that there is none to be had, as on a fork."""
+    is_required = os.environ.get("CI") and not os.environ.get("JAXSUPPORT_DATA_OPTIONAL")
+    (pytest.fail if is_required else pytest.skip)(f"{reason} (see docs/test-data.md)")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public problems with known answers."""
-    path = Path(os.environ.get("JAXSUPPORT_DATA") or Path(__file__).parents[2] / "shared" / "data")
-    if not path.is_dir():
-        report = pytest.fail if os.environ.get("CI") else pytest.skip
-        report(f"no test data at {path}; set JAXSUPPORT_DATA to its folder")
-    return path
+    if not DATA.is_dir():
+        lacks_data(f"no test data at {DATA}; set JAXSUPPORT_DATA to its folder")
+    return DATA
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """The folder may hold only some of the sets."""
+    try:
+        return (yield)
+    except FileNotFoundError as error:
+        if str(DATA) not in str(error):
+            raise
+        lacks_data(error)
 
 
 @pytest.fixture

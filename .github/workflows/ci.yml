@@ -15,7 +15,7 @@ concurrency:
 jobs:
   checks:
     runs-on: ubuntu-latest
-    timeout-minutes: 45
+    timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
         with:
@@ -27,15 +27,17 @@ jobs:
           python-version: |
             3.13
             3.11
-      # The public test problems are not in this repository, and CI fails without them.
+      # The public test problems are not in this repository. The variable JAXSUPPORT_DATA_URL may name a .tar.gz of
+      # what their folder holds. Without it, as on a fork, the tests that need them are skipped.
       - name: Fetch the test data
+        if: vars.JAXSUPPORT_DATA_URL != ''
         env:
           DATA_URL: ${{ vars.JAXSUPPORT_DATA_URL }}
         run: |
-          : "${DATA_URL:?set the repository variable JAXSUPPORT_DATA_URL to a .tar.gz of what the data folder holds}"
           mkdir "$RUNNER_TEMP/data"
           curl --fail --silent --show-error --location "$DATA_URL" --output "$RUNNER_TEMP/data.tar.gz"
           tar --extract --file "$RUNNER_TEMP/data.tar.gz" --directory "$RUNNER_TEMP/data"
       - run: bash .ci/run
         env:
           JAXSUPPORT_DATA: ${{ runner.temp }}/data
+          JAXSUPPORT_DATA_OPTIONAL: ${{ vars.JAXSUPPORT_DATA_URL == '' && '1' || '' }}

@@ -12,8 +12,13 @@ nav:
   - Start:
       - index.md
       - choosing.md
+      - questions.md
+  - Tutorials:
+      - battery.md
       - e-coli.md
       - nodal-prices.md
+      - uncertain-demand.md
+      - quantile-path.md
       - move-a-cloud.md
       - train-a-knapsack.md
   - Methods:
@@ -40,6 +45,7 @@ nav:
       - benchmarks.md
       - api.md
       - architecture.md
+      - test-data.md
 
 validation:
   omitted_files: warn

@@ -1,6 +1,12 @@
-"""The `python` blocks of the README and the manual, run page by page. Blocks fenced `py` are not run."""
+"""The README, the manual and the docstrings' examples, run in float32 unless they turn on float64.
 
+A page's `python` blocks run one after another. Blocks fenced `py` are not run.
+"""
+
+import ast
+import doctest
 import importlib
+import inspect
 import os
 import re
 import sys
@@ -32,10 +38,27 @@ PAGES = [
 ]
 
 
+def docstrings_with_examples():
+    """They are read from the source, so that collecting them imports no extra."""
+    for file in sorted(ROOT.glob("jaxsupport/**/*.py")):
+        source = file.read_text("utf-8")
+        for node in ast.walk(ast.parse(source)) if ">>>" in source else []:
+            if isinstance(node, ast.FunctionDef | ast.ClassDef) and ">>>" in (ast.get_docstring(node) or ""):
+                name = f"{file.relative_to(ROOT / 'jaxsupport').as_posix()}:{node.name}"
+                yield pytest.param(ast.get_docstring(node), str(file), node.body[0].lineno - 1, id=name)
+
+
+def skip_without_extras(code):
+    if not os.environ.get("CI"):  # The `test` extra leaves these out.
+        for package in re.findall(r"\b(?:import|from) (?:jaxsupport\.interop\.)?(torch|pyepo)\b", code):
+            pytest.importorskip(package)
+
+
 @pytest.fixture
 def namespace(tmp_path, monkeypatch):
-    """A fresh module in an empty folder. What a page changes in JAX or the environment is put back."""
+    """A fresh module in an empty folder, in float32. Changes to JAX or the environment are undone."""
     settings, environment = dict(jax.config.values), dict(os.environ)
+    jax.config.update("jax_enable_x64", False)
     module = types.ModuleType("page")
     monkeypatch.setitem(sys.modules, module.__name__, module)
     monkeypatch.chdir(tmp_path)
@@ -55,10 +78,35 @@ def namespace(tmp_path, monkeypatch):
 )
 def test_a_page_runs(page, namespace):
     for block in blocks(page.read_text("utf-8")):
-        if not os.environ.get("CI"):  # The `test` extra leaves these out.
-            for package in re.findall(r"^(?:import|from) (torch|pyepo)\b", block, re.MULTILINE):
-                pytest.importorskip(package)
+        skip_without_extras(block)
         exec(compile(block, str(page), "exec"), namespace)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("docstring", "file", "line"), list(docstrings_with_examples()))
+def test_a_docstrings_example_runs(docstring, file, line, namespace):
+    skip_without_extras(docstring)
+    example = doctest.DocTestParser().get_doctest(docstring, namespace, "the example", file, line)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
+    assert (failed, attempted) == (0, docstring.count(">>>"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "module", ["", ".penalties", ".learn", ".plot", ".interop.cvxpy", ".interop.torch", ".interop.pyepo"]
+)
+def test_each_public_call_has_an_example(module):
+    """What the calls return needs none, and that of a method's `step` shows its `init` too."""
+    skip_without_extras(f"import jaxsupport{module}")
+    package = importlib.import_module(f"jaxsupport{module}")
+    public = {name: getattr(package, name) for name in package.__all__}
+    if package is js:
+        methods = [js.lp.dual, js.lp.adaptive, *filter(inspect.ismodule, public.values())]
+        public |= {method.__name__: method.step for method in methods if "init" in method.__all__}
+    returned = ("Solution", "Tensors", "Outcome", "Result", "Penalty")
+    calls = {name: call for name, call in public.items() if callable(call) and not name.endswith(returned)}
+    assert calls
+    assert [name for name, call in calls.items() if ">>>" not in call.__doc__] == []
 
 
 def test_blocks_are_found_at_their_own_lines():
@@ -82,7 +130,13 @@ def test_ci_runs_the_test_command_of_the_readme_and_all_that_it_leaves_out():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "finding"),
-    [("e_coli", "18 reactions are essential"), ("nodal_prices", "10,000 scenarios can be served")],
+    [
+        ("battery", "365 days are scheduled"),
+        ("e_coli", "18 reactions are essential"),
+        ("nodal_prices", "10,000 scenarios can be served"),
+        ("quantile_path", "The path is OPTIMAL"),
+        ("uncertain_demand", "Planning for the distribution saves 24%"),
+    ],
 )
 def test_a_tutorials_script_draws_its_picture(script, finding, namespace, tmp_path, capsys):
     """It is here because it shares its compiled programs with its page."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.xla.control import repeat
+from jaxsupport.xla.control import iterate
 from jaxsupport.xla.ranks import first, nearest
 from jaxsupport.xla.reductions import is_index, put, some, take
 
@@ -61,7 +61,7 @@ def augment(
         return take(columns, row), put(columns, row, column), put(rows, column, row)
 
     path = jnp.where(found, search.column, FREE), matching.columns, matching.rows
-    _, columns, rows = repeat(flip, path, lambda path: path[0] != FREE)
+    _, columns, rows = iterate(flip, path, lambda path: path[0] != FREE)
     return Matching(columns, rows, prices), found, settled
 
 
@@ -84,4 +84,4 @@ def _shortest_path(cost: Float[Array, "m n"], matching: Matching) -> Search:
     far, zeros = jnp.full_like(prices, jnp.inf), jnp.zeros_like(rows)
     row = jnp.where(some(columns == FREE), first(columns == FREE), FREE)
     search = Search(far, far, zeros, zeros[0], row, jnp.zeros_like(far[0]))
-    return repeat(settle_nearest, search, lambda search: search.row != FREE)
+    return iterate(settle_nearest, search, lambda search: search.row != FREE)

@@ -12,7 +12,7 @@ from jaxsupport.batch.program import Target, program_for
 from jaxsupport.batch.progress import reporting
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.xla.device import on_calling_thread
-from jaxsupport.xla.schedule import schedule_name
+from jaxsupport.xla.schedule import check_precision, schedule_name
 
 
 def target_for(placed: jax.sharding.Sharding | None) -> Target:
@@ -20,10 +20,11 @@ def target_for(placed: jax.sharding.Sharding | None) -> Target:
     devices: Any = tuple(
         sorted(placed.device_set, key=lambda device: device.id) if placed else _default_devices()
     )
-    schedule = schedule_name(devices[0].platform)
+    schedule, x64 = schedule_name(devices[0].platform), working_dtype() == np.float64
+    check_precision(devices[0].platform, x64)
     if schedule == "cpu" and len(devices) == 1:
         devices = (on_calling_thread(devices[0]),)
-    return Target(devices, schedule, working_dtype() == np.float64)
+    return Target(devices, schedule, x64)
 
 
 def streamed(batch: Batch, target: Target, progress: bool | None = False) -> tuple[Sequence[Any], Any]:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxsupport.xla.products import is_thin_product, thin_product
+from jaxsupport.xla.products import matmul
 
 _FLOAT64, _FLOAT32 = np.dtype(np.float64), np.dtype(np.float32)
 
@@ -22,9 +22,7 @@ def by_precision(float64: float, float32: float) -> float:
 
 def dot(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
     """`a @ b` at full precision. The default is TF32 on GPUs and bfloat16 on TPUs."""
-    if is_thin_product(a, b):
-        return thin_product(a, b)
-    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+    return matmul(a, b)
 
 
 def finite(x: Float[Array, "..."]) -> Float[Array, "..."]:

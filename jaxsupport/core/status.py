@@ -57,8 +57,8 @@ _MESSAGES = {
     ),
     Status.NUMERICAL_FAILURE: (
         "No answer could be proven at this precision. Use float64 (jax.config.update('jax_enable_x64', "
-        "True)), centre columns such as years, bring the data to similar magnitudes, or remove nearly "
-        "dependent rows."
+        "True), on a CPU or a GPU), centre columns such as years, bring the data to similar magnitudes, or "
+        "remove nearly dependent rows."
     ),
     Status.INVALID_INPUT: (
         "The data holds a NaN, an infinity where a finite number is needed, or a value outside its allowed "

@@ -6,7 +6,6 @@ nothing, can carry nothing, and leave as soon as they are on a cycle.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -17,10 +16,14 @@ from jaxsupport.optimal_transport.tree import Scalar, Tree, potentials_on
 from jaxsupport.transport.graph import Marks, Nodes
 from jaxsupport.xla.control import repeat
 from jaxsupport.xla.ranks import first, most_positive
-from jaxsupport.xla.reductions import largest, put, smallest, take
+from jaxsupport.xla.reductions import largest, put, smallest, stretch, take
+from jaxsupport.xla.schedule import is_wide
 
 BLOCK_ARCS = 4
 """Times `m + n`: the arcs that are priced together. A block then takes about as long as a pivot."""
+
+WIDE_BLOCK_ARCS = 2**16
+"""An accelerator prices so many at once. It would else wait for the instance that tries the most blocks."""
 
 RUN_STEPS = 16
 """Times `m + n`: the pivots after which a run stops, so that the potentials are computed afresh."""
@@ -139,7 +142,8 @@ def _last_on_cycle(tree: Tree, column: Scalar, blocking: Marks) -> Scalar:
 def _priced(network: Network, current: Iterate) -> Iterate:
     """Price one block of rows after another, and take the best arc of the first that has a good one."""
     m, n, _ = network.graph
-    blocks = -(-m // max(1, BLOCK_ARCS * (m + n) // n))
+    arcs = max(BLOCK_ARCS * (m + n), WIDE_BLOCK_ARCS if is_wide() else 0)
+    blocks = -(-m // max(1, arcs // n))
     height = -(-m // blocks)
     # An arc must also beat the rounding of its own two potentials. No arc of an empty node enters.
     cautious = current.potentials - tolerances().estimate * jnp.abs(current.potentials)
@@ -147,13 +151,16 @@ def _priced(network: Network, current: Iterate) -> Iterate:
 
     def price_block(search: tuple[Entering, Scalar]) -> tuple[Entering, Scalar]:
         (_, _, _, block), tried = search
-        top = jnp.minimum(block * height, m - height)
-        cost, rows = (jax.lax.dynamic_slice_in_dim(x, top, height) for x in (network.cost, cautious))
+        top = jnp.minimum(block * height, m - height) if blocks > 1 else 0
+        cost, rows = (stretch(x, top, height) for x in (network.cost, cautious))
         row, column, exists = most_positive(
             rows[:, None] + cautious[None, m:] - phase_costs(cost, current.phase_one)
         )
         return Entering(top + row, m + column, exists, jnp.where(block + 1 < blocks, block + 1, 0)), tried + 1
 
     search = current.entering._replace(exists=jnp.bool_(False)), jnp.int32(0)
-    entering, _ = repeat(price_block, search, lambda search: ~search[0].exists & (search[1] < blocks))
+    if blocks == 1:
+        entering, _ = price_block(search)
+    else:
+        entering, _ = repeat(price_block, search, lambda search: ~search[0].exists & (search[1] < blocks))
     return current._replace(entering=entering, in_run=entering.exists & (current.steps < current.last_step))

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -11,6 +10,7 @@ from jaxsupport.lp.proof.residuals import check_primal
 from jaxsupport.lp.support import Matrix, Support
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, Sides, within_reach
+from jaxsupport.xla.control import each
 from jaxsupport.xla.reductions import best, largest, smallest, some, take
 
 # A margin within this share of its allowance counts as zero. The pivot that follows moves the plan by as
@@ -69,7 +69,7 @@ def line_of(family: Family, support: Support, sides: Sides, tolerance: Float[Arr
     boxes = [
         jnp.stack([getattr(form, name) for form in family]) for name in ("lower", "upper", "least_bound")
     ]
-    line = jax.lax.map(lambda row: solve(*row), (family.held(sides), *boxes))
+    line = each(lambda row: solve(*row), (family.held(sides), *boxes))
     (levels, rates), (level_errors, rate_errors) = line.margins, line.allowances
     # A margin of exactly zero is no rounding error, at first try. Believing it keeps a tiny `t` meaningful.
     level_errors = jnp.where((levels == 0) & (tolerance <= tolerances().data), 0, level_errors)

@@ -12,7 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.xla.reductions import put, take
+from jaxsupport.xla.masks import Combination
+from jaxsupport.xla.reductions import put, scatter, take
+from jaxsupport.xla.schedule import is_wide
 
 Nodes = Float[Array, " m+n"]
 Index = Int[Array, " m+n"]
@@ -100,11 +102,11 @@ class Graph(NamedTuple):
             jump, carry = state
             return take(jump, jump), step(jump, carry)
 
-        return jax.lax.fori_loop(0, longest.bit_length(), double, (parent, carry))
+        return jax.lax.fori_loop(0, longest.bit_length(), double, (parent, carry), unroll=is_wide())
 
-    def _scatter(self, how: str, base: Array, index: Array, values: Array) -> Array:
+    def _scatter(self, how: Combination, base: Array, index: Array, values: Array) -> Array:
         if not self.serial:
-            return getattr(base.at[index], how)(values, mode="promise_in_bounds", wrap_negative_indices=False)
+            return scatter(how, base, index, values)
 
         def combine(base: Array, entry: tuple[Array, Array]) -> tuple[Array, None]:
             at, value = entry

@@ -115,6 +115,9 @@ def _stage(build: Build, args: Any, levels: tuple[Level, ...], live: Int[Array, 
         lanes = _lanes(total, instance_bytes)
         batched = jax.vmap(solve, [0 if own else None for own in owners])
 
+        if live is None and len(levels) == 1 and lanes == total:
+            return batched(*leaves)
+
         def add_chunk(k: Array, results: Any) -> Any:
             # The last chunk overlaps the one before, and lanes past the count repeat the last instance.
             first = jnp.minimum(k * lanes, total - lanes)

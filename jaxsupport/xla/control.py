@@ -2,7 +2,8 @@
 
 Methods are written for one instance. Alone, that is on a CPU, these are plain loops and branches. Under
 `vmap` a loop runs while any lane is active and keeps the others as they were, and a branch is skipped unless
-some lane takes it, where `lax.cond` would always run both sides.
+some lane takes it, where `lax.cond` would always run both sides. But a GPU waits for the host at each test,
+so on an accelerator a branch that holds no loop is simply computed.
 """
 
 from collections.abc import Callable
@@ -13,9 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxsupport.xla.schedule import in_kernel, schedule
+from jaxsupport.xla.schedule import in_kernel, is_wide, schedule
 
 State = TypeVar("State")
+
+STEP_SCOPE = "jaxsupport_step"
+"""Marks the operations of a method's step, in an accelerator's compiled program and in its profile."""
 
 _ENDLESS = np.uint32(2**32 - 2)
 
@@ -40,10 +44,21 @@ def iterate(step: Callable[[State], State], state: State, active: Callable[[Stat
     if count == 1:
         return repeat(step, state, active)
 
-    def several(state: State) -> State:
-        return jax.lax.fori_loop(0, count, lambda _, s: select(active(s), step(s), s), state)
+    @jax.named_scope(STEP_SCOPE)
+    def masked_step(_: Array, state: State) -> State:
+        return select(active(state), step(state), state)
 
-    return repeat(several, state, active)
+    # With one predicate for all lanes, `vmap` keeps no second copy of the state to select from.
+    return jax.lax.while_loop(
+        lambda state: _in_some_lane(active(state)),
+        lambda state: jax.lax.fori_loop(0, count, masked_step, state),
+        state,
+    )
+
+
+def each(function: Callable[[Any], Any], rows: Any) -> Any:
+    """`lax.map` over a few rows. A CPU compiles `function` once for all, and an accelerator runs it once."""
+    return jax.vmap(function)(rows) if is_wide() else jax.lax.map(function, rows)
 
 
 def select(flag: Bool[Array, ""], if_true: State, if_false: State) -> State:
@@ -56,9 +71,33 @@ def select(flag: Bool[Array, ""], if_true: State, if_false: State) -> State:
 
 
 def when(flag: Bool[Array, ""], change: Callable[[State], State], state: State) -> State:
-    """`change(state)` where `flag` holds. It costs nothing unless some lane needs it."""
+    """`change(state)` where `flag` holds. A loop in it costs nothing unless some lane needs it."""
+    if is_wide():
+        change = jax.jit(change, inline=True)  # So that it is traced only once.
+        if not _has_loop(jax.make_jaxpr(change)(state)):
+            return select(flag, change(state), state)
     # A loop of at most one turn: XLA updates a loop's state in place, but copies that of a `cond`.
     state, _ = jax.lax.while_loop(
         lambda pair: pair[1], lambda pair: (change(pair[0]), jnp.bool_(False)), (state, flag)
     )
     return state
+
+
+@jax.custom_batching.custom_vmap
+def _in_some_lane(flag: Bool[Array, ""]) -> Bool[Array, ""]:
+    return flag
+
+
+@_in_some_lane.def_vmap
+def _over_lanes(size: int, mapped: list[bool], flags: Bool[Array, " lanes"]) -> tuple[Bool[Array, ""], bool]:
+    return _in_some_lane(jnp.any(flags)), False
+
+
+def _has_loop(value: Any) -> bool:
+    """Whether a jaxpr or an equation's parameter holds one, however deep."""
+    if isinstance(value, tuple | list):
+        return any(map(_has_loop, value))
+    return any(
+        eqn.primitive.name in ("while", "scan") or _has_loop(list(eqn.params.values()))
+        for eqn in getattr(value, "eqns", ())
+    )

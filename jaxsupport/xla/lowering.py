@@ -15,7 +15,7 @@ from jax.interpreters import mlir
 from jax.sharding import AbstractMesh, AxisType
 
 from jaxsupport.xla.meshes import Owners, on_each_device
-from jaxsupport.xla.schedule import forcing, schedule_name
+from jaxsupport.xla.schedule import check_precision, forcing, schedule_name
 
 
 def by_platform(function: Callable[..., Any], *leaves: Any, force: str | None, owners: Owners) -> Any:
@@ -39,6 +39,7 @@ def by_platform(function: Callable[..., Any], *leaves: Any, force: str | None, o
         return jax.core.eval_jaxpr(chosen.jaxpr, consts, *operands[:count])
 
     def call(name: str, mesh: AbstractMesh | None, *operands: Any) -> Any:
+        check_precision(name, x64)
         solve = functools.partial(on_one_device, name)
         with jax.enable_x64(x64):
             if mesh is None:
@@ -93,3 +94,4 @@ def _open_mesh(context: Any) -> AbstractMesh | None:
 
 mlir.register_lowering(_scheduled, functools.partial(_lower, "accelerator"))
 mlir.register_lowering(_scheduled, functools.partial(_lower, "cpu"), platform="cpu")
+mlir.register_lowering(_scheduled, functools.partial(_lower, "tpu"), platform="tpu")

@@ -1,29 +1,57 @@
-"""Products of a vector and a matrix of very few rows.
+"""The product of a matrix and a vector, in the two cases where XLA's own is poor.
 
-XLA's CPU backend gives these a plain scalar loop that adds up in memory, at about 4 ns an entry.
+Its CPU backend gives a matrix of very few rows a scalar loop that adds up in memory, at about 4 ns an entry.
+Its TPU backend pads each instance's matrix to whole tiles of 8 x 128 if that is an operand of a product.
 """
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsupport.xla.reductions import total
-from jaxsupport.xla.schedule import in_kernel
+from jaxsupport.xla.schedule import forcing, in_kernel, schedule
 
 _FEW_ROWS = 3  # From four on, XLA vectorises the product.
 _LONG = 16  # Shorter rows are not worth the added code.
 
 
-def is_thin_product(a: Float[Array, "..."], b: Float[Array, "..."]) -> bool:
-    """Whether `a @ b` is such a product, inside a solver's kernel."""
+def matmul(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`a @ b` at full precision."""
+    if _is_thin(a, b):
+        return _thin_product(a, b)
+    if forcing.value is not None and schedule().is_tiled and sorted((a.ndim, b.ndim)) == [1, 2]:
+        return _times(a, b) if a.ndim == 2 else _times(b.T, a)
+    return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
+
+
+def _is_thin(a: Float[Array, "..."], b: Float[Array, "..."]) -> bool:
+    """Whether `a @ b` is a product with very few rows, inside a solver's kernel."""
     if sorted((a.ndim, b.ndim)) != [1, 2] or not in_kernel():
         return False
     rows, columns = (a if a.ndim == 2 else b).shape
     return 0 < rows <= _FEW_ROWS and columns >= _LONG
 
 
-def thin_product(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, " k"]:
+def _thin_product(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, " k"]:
     """`a @ b`, a row at a time."""
     if a.ndim == 2:
         return jnp.stack([total(row * b) for row in a])
     first, *rest = (weight * row for weight, row in zip(a, b, strict=True))
     return sum(rest, first)
+
+
+@jax.custom_batching.custom_vmap
+def _times(matrix: Float[Array, "k l"], vectors: Float[Array, "... l"]) -> Float[Array, "... k"]:
+    """A true product while the matrix is shared, and sums of terms if each instance has its own."""
+    return jnp.matmul(vectors, matrix.T, precision=jax.lax.Precision.HIGHEST)
+
+
+@_times.def_vmap
+def _times_each(size: int, mapped: list[bool], matrix: Array, vectors: Array) -> tuple[Array, bool]:
+    if not mapped[0]:
+        return _times(matrix, vectors), True
+
+    def summed(matrix: Array, vectors: Array) -> Array:
+        return jnp.sum(jnp.expand_dims(matrix, range(vectors.ndim - 1)) * vectors[..., None, :], axis=-1)
+
+    return jax.vmap(summed, (0, 0 if mapped[1] else None))(matrix, vectors), True

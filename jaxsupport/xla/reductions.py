@@ -1,7 +1,7 @@
-"""Reductions of one vector, written so that XLA's CPU backend vectorises them.
+"""Reductions of one vector, and reading and writing its entries, in the form that suits the schedule.
 
-Past 32 entries `jnp.argmax` costs about 4 ns an entry there, and `jnp.max` is split into two passes. These
-cost about 0.2 ns, and fuse with the expression that they reduce.
+On a CPU, past 32 entries `jnp.argmax` costs about 4 ns an entry, and `jnp.max` is split into two passes.
+These cost about 0.2 ns, and fuse with the expression that they reduce.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from jaxsupport.xla.schedule import in_kernel
+from jaxsupport.xla import masks
+from jaxsupport.xla.schedule import in_kernel, is_wide, is_worth_masks, schedule
 
 NO_KEY = np.int32(np.iinfo(np.int32).max)
 """Above every key from `sort_keys`."""
@@ -24,7 +25,7 @@ def _reduce(
     combine: Callable[[Array, Array], Array], identity: Any, x: Shaped[Array, " n"]
 ) -> Shaped[Array, ""]:
     identity = np.asarray(identity, x.dtype)
-    if len(x) <= _ONE_PASS:
+    if len(x) <= _ONE_PASS or is_wide():
         return jax.lax.reduce(x, identity, combine, (0,))
     # A reduction of two arrays is never split, nor handed to a library. The second is a dummy.
     both = x, jnp.full_like(x, identity)
@@ -66,7 +67,7 @@ def gathered_products(
 ) -> Float[Array, " n"]:
     """`jnp.sum(entries * vector[indices], axis=0)`, for indices known to be in range."""
     if not in_kernel():
-        return jnp.sum(entries * take(vector, indices), axis=0)
+        return jnp.sum(entries * _gather(vector, indices, 0), axis=0)
     # One gather for the whole table would divide to find each index.
     first, *rest = (entries[k] * take(vector, indices[k]) for k in range(len(entries)))
     return sum(rest, first)
@@ -114,10 +115,27 @@ def best_above(scores: Float[Array, " n"], floor: Float[Array, ""]) -> tuple[Int
 
 def take(x: Shaped[Array, "n ..."], index: Int[Array, "..."], axis: int = 0) -> Shaped[Array, "..."]:
     """`x[index]` for indices known to be in range, without the code that wraps and checks them."""
+    if schedule().is_tiled and x.shape[axis] and (index.ndim == 0 or is_worth_masks(x.shape[axis])):
+        return masks.read(x, index, axis)
+    return _gather(x, index, axis)
+
+
+def _gather(x: Shaped[Array, "n ..."], index: Int[Array, "..."], axis: int) -> Shaped[Array, "..."]:
     kept = tuple(k if k < axis else k + index.ndim - 1 for k in range(x.ndim) if k != axis)
     numbers = jax.lax.GatherDimensionNumbers(kept, (axis,), (axis,))
     sizes = tuple(1 if k == axis else size for k, size in enumerate(x.shape))
     return jax.lax.gather(x, _unsigned(index)[..., None], numbers, sizes, mode="promise_in_bounds")
+
+
+def stretch(
+    x: Shaped[Array, "n ..."], start: Int[Array, ""] | int, length: int
+) -> Shaped[Array, "length ..."]:
+    """`x[start : start + length]`, known to be in range. A TPU would slice one instance at a time."""
+    if isinstance(start, int):
+        return x[start : start + length]
+    if not schedule().is_tiled:
+        return jax.lax.dynamic_slice_in_dim(x, start, length)
+    return _gather(x, start + jax.lax.iota(start.dtype, length), 0)
 
 
 def put(
@@ -125,6 +143,8 @@ def put(
 ) -> Shaped[Array, "n ..."]:
     """`x.at[index].set(value)` for an index known to be in range. Unlike a scatter, it fits in one kernel."""
     value = jnp.asarray(value, x.dtype)
+    if is_wide():
+        return masks.written(x, index, value)
     return jax.lax.dynamic_update_index_in_dim(x, value, _unsigned(index), 0, allow_negative_indices=False)
 
 
@@ -133,7 +153,7 @@ def put_each(
 ) -> Shaped[Array, " n"]:
     """`x.at[indices].set(values)` for indices known to be in range. Equal indices must have equal values."""
     if not in_kernel():
-        return x.at[indices].set(values, mode="promise_in_bounds")
+        return scatter("set", x, indices, values)
     return jax.lax.fori_loop(
         np.int32(0), np.int32(len(indices)), lambda k, x: put(x, take(indices, k), take(values, k)), x
     )
@@ -144,12 +164,24 @@ def add_each(
 ) -> Float[Array, " n"]:
     """`x.at[indices].add(values)` for indices known to be in range."""
     if not in_kernel():
-        return x.at[indices].add(values, mode="promise_in_bounds")
+        return scatter("add", x, indices, values)
 
     def add(k: Array, x: Array) -> Array:
         return put(x, take(indices, k), take(x, take(indices, k)) + take(values, k))
 
     return jax.lax.fori_loop(np.int32(0), np.int32(len(indices)), add, x)
+
+
+def scatter(
+    how: masks.Combination,
+    x: Shaped[Array, "n ..."],
+    indices: Int[Array, " k"],
+    values: Shaped[Array, "k ..."],
+) -> Shaped[Array, "n ..."]:
+    """`x.at[indices].add(values)` and its like, for indices known to be in range, outside a kernel."""
+    if is_worth_masks(len(x)):
+        return masks.combined(how, x, indices, values)
+    return getattr(x.at[indices], how)(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def is_index(index: Int[Array, ""], size: int) -> Bool[Array, " size"]:

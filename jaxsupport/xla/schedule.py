@@ -20,20 +20,29 @@ class Schedule(NamedTuple):
         chunk_bytes: The working memory of the instances that step together.
         max_lanes: The most instances that step together.
         steps_per_test: Steps between two tests of the loop's predicate.
+        longest_mask: The longest vector that is read or written at many indices by `masks`.
+        is_tiled: Whether the device works on whole tiles of an array. Then the instances should lie side by
+            side in each tile, and fetching single entries is slow.
     """
 
     one_kernel: bool
     chunk_bytes: int
     max_lanes: int
     steps_per_test: int
+    longest_mask: int = 0
+    is_tiled: bool = False
 
 
 SCHEDULES = {
     # A chunk stays in a core's second-level cache, and waits for few stragglers.
     "cpu": Schedule(one_kernel=True, chunk_bytes=2**20, max_lanes=128, steps_per_test=1),
     # A GPU reads each predicate back to the host, and needs wide operations to fill it.
-    "accelerator": Schedule(one_kernel=False, chunk_bytes=2**30, max_lanes=2**16, steps_per_test=4),
+    "accelerator": Schedule(
+        one_kernel=False, chunk_bytes=2**30, max_lanes=2**16, steps_per_test=4, longest_mask=256
+    ),
 }
+# One instruction of a TPU compares a whole tile, of 1,024 entries.
+SCHEDULES["tpu"] = SCHEDULES["accelerator"]._replace(longest_mask=1024, is_tiled=True)
 
 forcing = jax.make_user_context(None)
 """`with forcing(name)` overrides the variable. Unlike it, this is in the key of each of JAX's caches."""
@@ -49,7 +58,8 @@ def forced() -> str | None:
 
 def schedule_name(platform: str | None = None) -> str:
     """The name of the schedule for `platform`, by default JAX's default backend."""
-    return forced() or ("cpu" if (platform or jax.default_backend()) == "cpu" else "accelerator")
+    platform = platform or jax.default_backend()
+    return forced() or (platform if platform in SCHEDULES else "accelerator")
 
 
 def schedule() -> Schedule:
@@ -60,6 +70,26 @@ def schedule() -> Schedule:
 def in_kernel() -> bool:
     """Whether what is being traced is a solver's own code, bound for one kernel."""
     return forcing.value is not None and schedule().one_kernel
+
+
+def is_wide() -> bool:
+    """Whether what is being traced is bound for a device on which many instances step together."""
+    return not schedule().one_kernel
+
+
+def is_worth_masks(size: int) -> bool:
+    """Whether `masks` should serve many indices into `size` entries. A derivative would store them all."""
+    return forcing.value is not None and 0 < size <= schedule().longest_mask
+
+
+def check_precision(platform: str, x64: bool) -> None:
+    """Refuse float64 on a TPU, whose compiler would fail much later and less clearly."""
+    if platform == "tpu" and x64:
+        raise ValueError(
+            "jaxsupport cannot solve in float64 on a TPU, which only imitates that type: the methods read "
+            "the bits of floats, and the proofs rely on IEEE rounding. Turn jax_enable_x64 off, or solve on "
+            "a CPU or a GPU."
+        )
 
 
 def on_schedule(function: Callable[..., Any], *leaves: Any, force: str | None, owners: Owners = ()) -> Any:
@@ -73,5 +103,6 @@ def on_schedule(function: Callable[..., Any], *leaves: Any, force: str | None, o
         from jaxsupport.xla.lowering import by_platform
 
         return by_platform(function, *leaves, force=force, owners=owners or [()] * len(leaves))
+    check_precision(jax.default_backend(), jax.config.jax_enable_x64)  # type: ignore[attr-defined]
     with forcing(force or schedule_name()):
         return function(*leaves)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.xla.control import repeat, when
+from jaxsupport.xla.products import matmul
 from jaxsupport.xla.reductions import add_each, put, take, total
 from jaxsupport.xla.schedule import in_kernel
 
@@ -34,7 +35,7 @@ def weighted_sum(
 ) -> Float[Array, " l"]:
     """The sum of the rows of `matrix` times their `weights`; with `axis=1`, that of its columns."""
     if not in_kernel():
-        return jnp.tensordot(weights, matrix, (0, axis), precision=jax.lax.Precision.HIGHEST)
+        return matmul(matrix, weights) if axis else matmul(weights, matrix)
 
     def add_line(index: Array, sums: Array) -> Array:
         return clean_sum(sums, take(weights, index) * take(matrix, index, axis))
@@ -47,7 +48,7 @@ def marked_products(
 ) -> Float[Array, " k"]:
     """`matrix @ vector` for the marked rows, and zero for the others."""
     if not in_kernel():
-        return jnp.where(marks, jnp.matmul(matrix, vector, precision=jax.lax.Precision.HIGHEST), 0)
+        return jnp.where(marks, matmul(matrix, vector), 0)
 
     def add_row(index: Array, products: Array) -> Array:
         return put(products, index, total(take(matrix, index) * vector))

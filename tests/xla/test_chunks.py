@@ -70,7 +70,7 @@ def test_the_variable_forces_a_schedule_even_after_a_first_call(monkeypatch):
     assert not is_one_kernel()
     monkeypatch.setenv(SCHEDULE_VARIABLE, "gpu")
     with pytest.raises(
-        ValueError, match=r"JAXSUPPORT_SCHEDULE is 'gpu'; expected one of \['accelerator', 'cpu'\]"
+        ValueError, match=r"JAXSUPPORT_SCHEDULE is 'gpu'; expected one of \['accelerator', 'cpu', 'tpu'\]"
     ):
         is_one_kernel()
 

@@ -27,12 +27,12 @@ def test_each_lane_stops_at_its_own_step(loop, schedule):
 
 @pytest.mark.parametrize(("schedule", "tests"), [("cpu", 9), ("accelerator", 3)])
 def test_an_accelerator_tests_the_predicate_less_often(schedule, tests, monkeypatch):
-    seen = []
+    seen, while_loop = [], jax.lax.while_loop
 
-    def counted(step, state, active):
-        return repeat(step, state, lambda state: seen.append(state) or active(state))
+    def counted(active, step, state):
+        return while_loop(lambda state: seen.append(state) or active(state), step, state)
 
-    monkeypatch.setattr("jaxsupport.xla.control.repeat", counted)
+    monkeypatch.setattr(jax.lax, "while_loop", counted)
     with forcing(schedule), jax.disable_jit():
         assert iterate(lambda k: k + 1, jnp.int32(0), lambda k: k < 8) == 8
     assert len(seen) == tests
@@ -50,6 +50,18 @@ def test_a_change_runs_only_if_some_lane_needs_it_and_touches_only_those(flags):
     jax.effects_barrier()
     assert found.tolist() == [10 * flags[0], 1 + 10 * flags[1]]
     assert bool(calls) == any(flags)
+
+
+@pytest.mark.parametrize(("turns", "loops"), [(None, 0), (3, 2)])
+def test_an_accelerator_branches_only_round_a_loop(turns, loops):
+    def change(x):
+        return x + 30 if turns is None else jax.lax.fori_loop(0, turns, lambda _, x: x + 10, x)
+
+    changed = jax.jit(jax.vmap(lambda flag, x: when(flag, change, x)))
+    with forcing("accelerator"):
+        arguments = np.array([True, False]), np.arange(2)
+        assert changed(*arguments).tolist() == [30, 1]
+        assert changed.lower(*arguments).as_text().count("stablehlo.while") == loops
 
 
 def test_select_leaves_what_both_sides_share_unbatched():

@@ -7,8 +7,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.budget import last_within
 from jaxsupport.xla.control import repeat
 from jaxsupport.xla.reductions import NO_KEY, best, key_index, largest, smallest, sort_keys, take, total
+from jaxsupport.xla.schedule import is_wide
 
 _LAST_WALK = 4  # Bisection hands over to the walk once about this many breakpoints are left.
 
@@ -61,8 +63,7 @@ def dual_step(
         passed, any_flips = jnp.zeros_like(candidates), jnp.bool_(False)
     else:
         keys = jnp.where(candidates, sort_keys(breakpoints), NO_KEY)
-        last, slope = _bisect(keys, drops, slope) if many_flips else (jnp.int32(-1), slope)
-        last = _walk(keys, drops, last, slope)
+        last = _last_passed(keys, drops, slope, many_flips)
         passed, any_flips = keys <= last, last >= 0
     # The keys are in only roughly the right order. That is safe: `reach` is exact, and the slope is
     # positive at any length that passes no more than `passed`.
@@ -70,6 +71,16 @@ def dual_step(
     entering, _ = best(jnp.where(passed, tolerances().small_pivot * sizes, sizes), breakpoints <= reach)
     length = take(breakpoints, entering)
     return DualStep(entering, length, passed & (breakpoints <= length), any_flips, reach < jnp.inf)
+
+
+def _last_passed(
+    keys: Int[Array, " k"], drops: Float[Array, " k"], slope: Array, many: bool
+) -> Int[Array, ""]:
+    """The last key that leaves the slope positive, or -1."""
+    if is_wide():
+        return last_within(keys, drops, slope)
+    last, slope = _bisect(keys, drops, slope) if many else (jnp.int32(-1), slope)
+    return _walk(keys, drops, last, slope)
 
 
 def _walk(keys: Int[Array, " k"], drops: Float[Array, " k"], last: Array, slope: Array) -> Int[Array, ""]:

@@ -23,7 +23,7 @@ from pathlib import Path
 
 import jax
 
-from experiments.benchmark import report
+from experiments.benchmark import report, summary
 from experiments.benchmark.measure import Bench
 from experiments.benchmark.worker import WorkerError
 from experiments.benchmark.workloads import CLASSIC, WORKLOADS
@@ -96,6 +96,7 @@ def parse(arguments):
         help="instances a call for peers (2 to 32; raise it on a GPU)",
     )
     add("--json", type=Path, metavar="FILE", help="save the rows, merged with those that FILE holds")
+    add("--summary", action="store_true", help="print the manual's short tables, not the whole report")
     add("--chart", type=Path, metavar="FILE", help="draw the ratios")
     options = parser.parse_args(arguments)
     for pattern in options.workloads or []:
@@ -111,6 +112,12 @@ def measured(bench, section, name):
         return [{"note": f"skipped: {error}"}]
     except WorkerError as error:
         return [{"note": str(error), "wrong": int("peers" not in section)}]
+
+
+def save(rows, path):
+    """A row to a line, with four digits of each figure."""
+    rounded = json.loads(json.dumps(rows), parse_float=lambda text: float(f"{float(text):.4g}"))
+    path.write_text("[\n" + ",\n".join(map(json.dumps, rounded)) + "\n]\n")
 
 
 def main(arguments=None):
@@ -131,10 +138,10 @@ def main(arguments=None):
                 rows = [row for row in rows if not key.items() <= row.items()] + new
                 rows.sort(key=lambda row: list(WORKLOADS).index(row["workload"]))
                 if options.json:
-                    options.json.write_text(json.dumps(rows, indent=1))
+                    save(rows, options.json)
                 remarks = filter(None, map(report.remark, new))
                 print(f"{section} {name}: {time.perf_counter() - start:.0f} s", *remarks, file=sys.stderr)
-    print(report.markdown(rows))
+    print("\n\n".join(summary.tables(rows)) if options.summary else report.markdown(rows))
     if options.chart:
         report.chart(rows, options.chart)
     return int(any(row.get("wrong") for row in rows))

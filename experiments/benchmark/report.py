@@ -38,30 +38,36 @@ def describe_machine(cores):
     return f"Processor: {processor} ({platform.machine()}), {cores} cores. " + ", ".join(versions) + "."
 
 
-def number(value):
-    """Three significant digits, with no exponent."""
-    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}".rstrip(".")
+def number(value, digits=3):
+    """So many significant digits, or a whole number, with no exponent."""
+    return f"{value:,.0f}" if value >= 10 ** (digits - 1) - 0.05 else f"{value:#.{digits}g}".rstrip(".")
 
 
-def ratios(row, above="baseline_times", below="times"):
-    return [a / b for a, b in zip(row[above], row[below], strict=True)]
-
-
-def _spread(values):
-    return f"**{number(median(values))}** ({number(min(values))} to {number(max(values))})"
-
-
-def _micros(times):
+def micros(times):
     return number(1e6 * median(times))
+
+
+def ratio(row, above="baseline_times", below="times"):
+    return median(row[above]) / median(row[below])
+
+
+def _range(row, above="baseline_times", below="times"):
+    """The least and the largest ratio of two times that were taken in turn."""
+    ratios = [a / b for a, b in zip(row[above], row[below], strict=True)]
+    return min(ratios), max(ratios)
+
+
+def _spread(row, *names):
+    return "**{}** ({} to {})".format(*map(number, (ratio(row, *names), *_range(row, *names))))
 
 
 RACE = {
     "size": lambda row: "{:,} x {:,}".format(*row["size"]),
     "batch": lambda row: f"{row['batch']:,}",
-    "ours, µs": lambda row: _micros(row["times"]),
+    "ours, µs": lambda row: micros(row["times"]),
     "baseline": lambda row: f"{row['baseline']}, on {row['sample']:,}",
-    "baseline, µs": lambda row: _micros(row["baseline_times"]),
-    "ratio": lambda row: _spread(ratios(row)),
+    "baseline, µs": lambda row: micros(row["baseline_times"]),
+    "ratio": _spread,
     "first call, s": lambda row: f"{row['first_call']:.1f}",
     "steps": lambda row: f"{row['steps']:.1f}",
     "our error": lambda row: f"{row['error']:.0e}",
@@ -81,9 +87,9 @@ PEER = {
 }
 GRADIENT = {
     "batch": RACE["batch"],
-    "solve, µs": lambda row: _micros(row["solve_times"]),
+    "solve, µs": lambda row: micros(row["solve_times"]),
     "with gradient, µs": RACE["ours, µs"],
-    "ratio": lambda row: _spread(ratios(row, "times", "solve_times")),
+    "ratio": lambda row: _spread(row, "times", "solve_times"),
     "first call, s": RACE["first call, s"],
     "against a central difference": RACE["our error"],
 }
@@ -97,10 +103,10 @@ TABLES = {
     "gradient-peers": ("Other solvers' forward plus backward pass, one core", PEER),
 }
 LEGEND = (
-    "Times are medians, in microseconds an instance, in float64. A ratio is the median over the repeats, "
-    "with its range. The baseline is the fastest candidate that agrees, timed on the stated number of first "
-    "instances. The first call is the time to trace and compile. An error is the larger of the relative "
-    "violation and the relative distance from the optimum; ours is the worst over every instance."
+    "Times are medians, in microseconds an instance, in float64. A ratio is that of the medians, "
+    "with the range of the repeats. The baseline is the fastest candidate that agrees, timed on the stated "
+    "number of first instances. The first call is the time to trace and compile. An error is the larger of "
+    "the relative violation and the relative distance from the optimum; ours is the worst of all instances."
 )
 
 
@@ -117,22 +123,28 @@ def remark(row):
     return "; ".join(filter(None, [wrong, row.get("note")])).replace("|", "/")
 
 
+def table(columns, rows):
+    """A Markdown table, or nothing if there are no rows."""
+    lines = [f"| {' | '.join(_cell(column, row) for column in columns.values())} |" for row in rows or []]
+    return "\n".join([f"| {' | '.join(columns)} |", "|---" * len(columns) + "|", *lines] if lines else [])
+
+
 def markdown(rows):
     """The whole report."""
     ours = {(row["section"], row["workload"]): row["times"] for row in rows if "times" in row}
     compared_with = {"peers": "one-core", "gradient-peers": "gradient"}
-    lines = [*dict.fromkeys(f"{row['machine']}\n" for row in rows), LEGEND]
+
+    def beside_ours(row):
+        key = compared_with.get(row["section"]), row["workload"]
+        return row | ({"our_times": ours[key]} if key in ours else {})
+
+    parts = [*dict.fromkeys(row["machine"] for row in rows), LEGEND]
     for section, (title, columns) in TABLES.items():
-        if not (chosen := [row for row in rows if row["section"] == section]):
-            continue
-        columns = {"workload": lambda row: row["workload"]} | columns
-        columns |= {"note": remark} if any(map(remark, chosen)) else {}
-        lines += ["", f"### {title}", "", f"| {' | '.join(columns)} |", "|---" * len(columns) + "|"]
-        for row in chosen:
-            key = compared_with.get(section), row["workload"]
-            row = row | ({"our_times": ours[key]} if key in ours else {})
-            lines.append(f"| {' | '.join(_cell(column, row) for column in columns.values())} |")
-    return "\n".join(lines)
+        if chosen := [beside_ours(row) for row in rows if row["section"] == section]:
+            columns = {"workload": lambda row: row["workload"]} | columns
+            columns |= {"note": remark} if any(map(remark, chosen)) else {}
+            parts += [f"### {title}", table(columns, chosen)]
+    return "\n\n".join(parts)
 
 
 def chart(rows, path):
@@ -151,11 +163,10 @@ def chart(rows, path):
     for k, (section, label) in enumerate(series.items()):
         chosen = [row for row in rows if row["section"] == section]
         heights = [names.index(row["workload"]) + 0.16 * (k - (len(series) - 1) / 2) for row in chosen]
-        values = [ratios(row) for row in chosen]
-        axes.hlines(heights, list(map(min, values)), list(map(max, values)), color=f"C{k}", linewidth=1)
-        axes.plot(list(map(median, values)), heights, "osD^"[k], color=f"C{k}", markersize=4, label=label)
+        axes.hlines(heights, *zip(*map(_range, chosen), strict=True), color=f"C{k}", linewidth=1)
+        axes.plot(list(map(ratio, chosen)), heights, "osD^"[k], color=f"C{k}", markersize=4, label=label)
     axes.axvline(1, color="black", linewidth=0.8)
-    axes.set(xscale="log", xlabel="baseline's time / ours (right of the line, ours is faster)")
+    axes.set(xscale="log", xlabel="the best other solver's time / ours (right of the line, ours is faster)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set_yticks(range(len(names)), names)
     axes.set_ylim(len(names) - 0.5, -0.5)

@@ -24,6 +24,8 @@ from jaxsupport.xla.skipping import product
 
 _NARROW = 24
 """Exact steepest edge triples the products with `A` in a step. Up to this many variables it saves too few."""
+_MANY_ENTRIES = 8192
+"""Skipping zeros can double the time to compile, and a product with fewer entries takes a microsecond."""
 
 
 class TallMatrix(Matrix):
@@ -69,7 +71,8 @@ class TallMatrix(Matrix):
 
     def _product(self, dense: Callable[[], Array], vector: Array, axis: int) -> Array:
         """Only active rows have potentials, and an edge moves only the support's `x`. Both may be few."""
-        return dense() if self.shape[1] <= _NARROW else product(dense, vector, self.entries, axis)
+        is_large = self.shape[1] > _NARROW and self.entries.size >= _MANY_ENTRIES
+        return product(dense, vector, self.entries, axis) if is_large else dense()
 
 
 class TallSupport(Support):

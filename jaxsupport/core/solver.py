@@ -14,7 +14,7 @@ from jaxsupport.core.precision import working_dtype
 from jaxsupport.xla.chunks import Build, Partial, chunked
 from jaxsupport.xla.host import allowing_infinities
 from jaxsupport.xla.meshes import without_explicit_axes
-from jaxsupport.xla.schedule import forced
+from jaxsupport.xla.schedule import forced, forcing
 from jaxsupport.xla.tracing import zero_tangent
 
 
@@ -129,7 +129,8 @@ def _solve_jvp(
     problem, options = primals
     solution, factors = _solve(solver, force, True, problem, options)
     d_problem = jax.tree.map(lambda t: None if isinstance(t, SymbolicZero) else t, tangents[0])
-    changes = solver.tangent(problem, d_problem, solution, solver.restore(problem, options[0], factors))
+    with forcing(None):  # A derivative is no part of a solver's kernel, and JAX must be able to transpose it.
+        changes = solver.tangent(problem, d_problem, solution, solver.restore(problem, options[0], factors))
     result = solution, factors if keep_factors else None
     d_solution, d_factors = jax.tree.map(zero_tangent, result)
     return result, (d_solution._replace(**changes), d_factors)

@@ -132,7 +132,7 @@ def test_large_sparse_instances_borrow_the_start_and_go_on_alone_if_they_must():
     assert min(counts[name] for name in ("OPTIMAL", "INFEASIBLE", "UNBOUNDED")) > 2
     cold, warm = js.solve_batch(lps), js.solve_batch(lps, start="shared")
     assert_same_answers(lps, warm, cold)
-    assert np.median(warm.steps) < 32 < warm.steps.max()
+    assert 0.25 < np.mean(warm.steps < 32) < 0.75  # Many end within the room, and many go on alone.
     for _ in range(6):
         assert_same_answers(lps, js.solve_batch(lps, start=any_start(rng, cold)), cold)
     for limit in 5, 32, 33:

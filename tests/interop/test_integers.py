@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pytest
 import scipy.optimize
+from cvxpy.tests.solver_test_helpers import StandardTestLPs
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -87,6 +88,13 @@ def test_cvxpy_agrees_with_highs():
     with pytest.warns(UserWarning, match="inaccurate"):
         problem.solve(solver=JaxSupport(), max_steps=0)
     assert problem.status == cp.USER_LIMIT
+
+
+@pytest.mark.parametrize(
+    "number", [0, 1, 3, 4, 5, *(pytest.param(k, marks=pytest.mark.slow) for k in (2, 6))]
+)
+def test_cvxpys_standard_programs(number):
+    getattr(StandardTestLPs, f"test_mi_lp_{number}")(solver=JaxSupport())
 
 
 def test_cvxpy_statuses():

@@ -18,6 +18,7 @@ from jaxsupport.parametric.pieces import Edge
 from jaxsupport.parametric.problem import ParametricLP, buffer_numbers
 from jaxsupport.parametric.shiryova import State, family_of, first_state, shiryova
 from jaxsupport.parametric.start import Start, check_start
+from jaxsupport.xla.reductions import take
 
 
 def init(problem: ParametricLP, start: ParametricSolution | None = None, eps: Any = 0.0) -> State:
@@ -89,7 +90,7 @@ def _run(
     path = ParametricSolution(
         status=state.status,
         steps=state.steps,
-        knots=jnp.where(filled_in, state.knots, state.knots[state.num_pieces]),
+        knots=jnp.where(filled_in, state.knots, take(state.knots, state.num_pieces)),
         num_pieces=state.num_pieces,
         _problem=problem,
         _pieces=state.pieces,

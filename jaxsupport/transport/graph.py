@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.xla.control import few_turns
 from jaxsupport.xla.masks import Combination
 from jaxsupport.xla.reductions import put, scatter, take
-from jaxsupport.xla.schedule import is_wide
 
 Nodes = Float[Array, " m+n"]
 Index = Int[Array, " m+n"]
@@ -102,7 +102,7 @@ class Graph(NamedTuple):
             jump, carry = state
             return take(jump, jump), step(jump, carry)
 
-        return jax.lax.fori_loop(0, longest.bit_length(), double, (parent, carry), unroll=is_wide())
+        return few_turns(longest.bit_length(), double, (parent, carry))
 
     def _scatter(self, how: Combination, base: Array, index: Array, values: Array) -> Array:
         if not self.serial:

@@ -6,6 +6,7 @@ some lane takes it, where `lax.cond` would always run both sides. But a GPU wait
 so on an accelerator a branch that holds no loop is simply computed.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -56,9 +57,25 @@ def iterate(step: Callable[[State], State], state: State, active: Callable[[Stat
     )
 
 
+def few_turns(count: Any, turn: Callable[[Any, State], State], state: State) -> State:
+    """`lax.fori_loop` for a small, fixed `count`. A GPU gets the turns written out, to fuse them."""
+    if schedule().unrolls:
+        return functools.reduce(lambda state, k: turn(np.int32(k), state), range(count), state)
+    return jax.lax.fori_loop(type(count)(0), count, turn, state)
+
+
 def each(function: Callable[[Any], Any], rows: Any) -> Any:
     """`lax.map` over a few rows. A CPU compiles `function` once for all, and an accelerator runs it once."""
     return jax.vmap(function)(rows) if is_wide() else jax.lax.map(function, rows)
+
+
+def accumulate(
+    add: Callable[[State, Array], State], term: Callable[[Array], Array], count: np.int32, state: State
+) -> State:
+    """`state` with each of a few terms added in turn. An accelerator computes all the terms at once."""
+    if is_wide():
+        return functools.reduce(add, jax.vmap(term)(jnp.arange(count, dtype=jnp.int32)), state)
+    return jax.lax.fori_loop(np.int32(0), count, lambda k, state: add(state, term(k)), state)
 
 
 def select(flag: Bool[Array, ""], if_true: State, if_false: State) -> State:

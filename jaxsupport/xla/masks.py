@@ -33,10 +33,10 @@ def combined(
     how: Combination, x: Shaped[Array, "n ..."], indices: Int[Array, " k"], values: Shaped[Array, "k ..."]
 ) -> Shaped[Array, "n ..."]:
     """`x.at[indices].add(values)` and its like. To `set`, equal indices must have equal values."""
-    here = jnp.expand_dims(_positions(indices, len(x)), range(2, x.ndim + 1))
-    new = _reduced("max" if how == "set" else how, here, values[None], 1)
+    here = jnp.expand_dims(_positions(indices, len(x)), range(1, x.ndim))
+    new = _reduced("max" if how == "set" else how, here, jnp.moveaxis(values, 0, -1)[None], -1)
     if how == "set":
-        return jnp.where(jnp.any(here, axis=1), new, x)
+        return jnp.where(jnp.any(here, axis=-1), new, x)
     return {"add": jnp.add, "min": jnp.minimum, "max": jnp.maximum}[how](x, new)
 
 

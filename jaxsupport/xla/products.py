@@ -1,7 +1,7 @@
 """The product of a matrix and a vector, in the two cases where XLA's own is poor.
 
 Its CPU backend gives a matrix of very few rows a scalar loop that adds up in memory, at about 4 ns an entry.
-Its TPU backend pads each instance's matrix to whole tiles of 8 x 128 if that is an operand of a product.
+Where each instance has its own matrix and a few vectors, a GPU cannot fuse the product with its neighbours.
 """
 
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxsupport.xla.reductions import total
-from jaxsupport.xla.schedule import forcing, in_kernel, schedule
+from jaxsupport.xla.schedule import forcing, in_kernel, is_wide
 
 _FEW_ROWS = 3  # From four on, XLA vectorises the product.
 _LONG = 16  # Shorter rows are not worth the added code.
@@ -19,7 +19,7 @@ def matmul(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."
     """`a @ b` at full precision."""
     if _is_thin(a, b):
         return _thin_product(a, b)
-    if forcing.value is not None and schedule().is_tiled and sorted((a.ndim, b.ndim)) == [1, 2]:
+    if forcing.value is not None and is_wide() and sorted((a.ndim, b.ndim)) == [1, 2]:
         return _times(a, b) if a.ndim == 2 else _times(b.T, a)
     return jnp.matmul(a, b, precision=jax.lax.Precision.HIGHEST)
 

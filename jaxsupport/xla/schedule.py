@@ -21,8 +21,8 @@ class Schedule(NamedTuple):
         max_lanes: The most instances that step together.
         steps_per_test: Steps between two tests of the loop's predicate.
         longest_mask: The longest vector that is read or written at many indices by `masks`.
-        is_tiled: Whether the device works on whole tiles of an array. Then the instances should lie side by
-            side in each tile, and fetching single entries is slow.
+        is_tiled: Whether the device works on whole tiles of an array, and is slow to fetch single entries.
+        unrolls: Whether to write out short loops. That saves launches, but keeps more arrays alive.
     """
 
     one_kernel: bool
@@ -31,6 +31,7 @@ class Schedule(NamedTuple):
     steps_per_test: int
     longest_mask: int = 0
     is_tiled: bool = False
+    unrolls: bool = False
 
 
 SCHEDULES = {
@@ -38,11 +39,11 @@ SCHEDULES = {
     "cpu": Schedule(one_kernel=True, chunk_bytes=2**20, max_lanes=128, steps_per_test=1),
     # A GPU reads each predicate back to the host, and needs wide operations to fill it.
     "accelerator": Schedule(
-        one_kernel=False, chunk_bytes=2**30, max_lanes=2**16, steps_per_test=4, longest_mask=256
+        one_kernel=False, chunk_bytes=2**30, max_lanes=2**16, steps_per_test=4, longest_mask=256, unrolls=True
     ),
 }
-# One instruction of a TPU compares a whole tile, of 1,024 entries.
-SCHEDULES["tpu"] = SCHEDULES["accelerator"]._replace(longest_mask=1024, is_tiled=True)
+# One instruction of a TPU compares a whole tile, of 1,024 entries. Its loops never wait for the host.
+SCHEDULES["tpu"] = SCHEDULES["accelerator"]._replace(longest_mask=1024, is_tiled=True, unrolls=False)
 
 forcing = jax.make_user_context(None)
 """`with forcing(name)` overrides the variable. Unlike it, this is in the key of each of JAX's caches."""

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxsupport.lp.support import Matrix
+from jaxsupport.xla.control import accumulate, few_turns
 from jaxsupport.xla.reductions import largest
 
 _SLICES = np.int32(3)  # Two exact ones, and the rest.
@@ -32,11 +33,9 @@ def add_product(
         else:
             part = A.map(lambda entry, grid, _: _slice(entry, i, grid, fine), coarse, jnp.ones(len(v)))
         times = part.transposed_times if transposed else part.times
-        return jax.lax.fori_loop(
-            np.int32(0), _SLICES, lambda j, pair: _add(pair, times(_slice(v, j, top, 2.0**-bits))), pair
-        )
+        return accumulate(_add, lambda j: times(_slice(v, j, top, 2.0**-bits)), _SLICES, pair)
 
-    high, low = jax.lax.fori_loop(np.int32(0), _SLICES, add_slice, (start, jnp.zeros_like(start)))
+    high, low = few_turns(_SLICES, add_slice, (start, jnp.zeros_like(start)))
     return high + low
 
 

@@ -1,5 +1,6 @@
 """What can be proven about GPUs and TPUs without one: each solver and its gradient, lowered for them."""
 
+import collections
 import re
 
 import jax
@@ -10,6 +11,9 @@ import scipy.sparse
 
 import jaxsupport as js
 from experiments.benchmark import workloads
+from jaxsupport.xla.control import STEP_SCOPE
+from jaxsupport.xla.reductions import total
+from jaxsupport.xla.schedule import forcing
 
 pytestmark = pytest.mark.slow
 
@@ -44,6 +48,16 @@ PROBLEMS = {
 }
 
 
+LOOPS_IN_A_STEP = {
+    "integer": 2,  # The steps of a node's LP, in groups.
+    "parametric": 2,  # The worth of what float32 has forgiven, in the plan and in the estimates.
+    "bilinear": 2,
+    "transport": 1,  # Newton's method.
+    "normal demand": 1,
+    "assignment": 4,  # Dijkstra's search and the way back, each in groups.
+}
+
+
 def faults(module):
     """What in a float32 module would not run, or not run exactly, on an accelerator."""
     code = [line.partition(" loc(")[0] for line in module.splitlines() if not line.startswith("#loc")]
@@ -57,8 +71,39 @@ def faults(module):
     return {fault for fault, present in found.items() if present}
 
 
+def lowered_for(platform, function, *args):
+    return function.trace(*args).lower(lowering_platforms=(platform,))
+
+
 def module_for(platform, function, *args):
-    return jax.export.export(function, platforms=[platform])(*args).mlir_module()
+    return lowered_for(platform, function, *args).as_text()
+
+
+def operations(lowered):
+    """How often a solver, and a step within it, holds each operation that is slow on some accelerator."""
+    functions = {f.name.value: f for f in lowered.compiler_ir().body if f.operation.name == "func.func"}
+    counts = collections.Counter()
+
+    def visit(parent, place):
+        for op in (op.operation for region in parent.regions for block in region for op in block):
+            name = op.name.removeprefix("stablehlo.")
+            if name == "reduce" and len(op.results) == 2 and op.results[0].type == op.results[1].type:
+                name = "reduce with a dummy"
+            if name in ("func.call", "while", "scatter", "gather", "reduce with a dummy"):
+                here = "step" if place == "solver" and STEP_SCOPE in str(op.location) else place
+                counts[here, name] += 1
+                if name == "func.call":
+                    callee = op.attributes["callee"].value
+                    visit(functions[callee], here or ("solver" if "_traced_once" in callee else None))
+                else:
+                    visit(op, here)
+
+    visit(functions["main"], None)
+    return counts
+
+
+def in_solver(counts, name):
+    return counts["solver", name] + counts["step", name]
 
 
 @pytest.mark.parametrize(
@@ -81,9 +126,16 @@ def test_a_batched_solve_and_its_gradient_lower_cleanly(name, float32):
         return solution, [x for x in jax.tree.leaves(gradient) if x.dtype == np.float32]
 
     for platform in ("cuda", "tpu"):
-        module = module_for(platform, both, problem)
-        assert "stablehlo.while" in module
-        assert faults(module) == set()
+        lowered = lowered_for(platform, both, problem)
+        assert faults(lowered.as_text()) == set()
+        counts = operations(lowered)
+        assert counts["step", "func.call"] > 0, "no step was found"
+        # A TPU would loop over the batch for a scatter, and a GPU waits for the host at each test of a loop.
+        assert in_solver(counts, "scatter") == in_solver(counts, "reduce with a dummy") == 0
+        if platform == "cuda":
+            assert counts["step", "while"] <= LOOPS_IN_A_STEP.get(name, 0)
+        else:
+            assert in_solver(counts, "gather") == 0
 
 
 def test_each_fault_would_be_found():
@@ -95,6 +147,23 @@ def test_each_fault_would_be_found():
     with jax.enable_x64(False):
         on_cpu = module_for("cpu", jax.jit(js.solve_batch), lps(np.random.default_rng(0)))
     assert faults(on_cpu) == {"the CPU's schedule"}
+
+
+def test_each_slow_operation_would_be_counted():
+    @jax.jit
+    def _traced_once(x, indices):
+        with jax.named_scope(STEP_SCOPE), forcing("cpu"):
+            return jax.lax.while_loop(lambda x: total(x) < 9, lambda x: x.at[indices].add(x[indices]), x)
+
+    counts = operations(
+        lowered_for("tpu", jax.jit(lambda *args: _traced_once(*args)), np.ones(40), np.arange(3))
+    )
+    assert [counts["step", name] for name in ("while", "scatter", "gather", "reduce with a dummy")] == [1] * 4
+
+
+def test_float64_is_refused_for_a_tpu_with_the_reason():
+    with pytest.raises(ValueError, match="cannot solve in float64 on a TPU, which only imitates"):
+        lowered_for("tpu", jax.jit(js.solve_batch), js.Assignment(np.ones((BATCH, 2, 2))))
 
 
 def round_trip(function, *args):

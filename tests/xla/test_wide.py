@@ -79,7 +79,7 @@ def test_each_instance_reads_its_own_stretch(schedule):
 
 
 @pytest.mark.parametrize("is_shared", [False, True])
-def test_a_tpu_multiplies_by_its_matrix_unit_only_if_the_matrix_is_shared(is_shared):
+def test_only_a_shared_matrix_makes_a_true_product(is_shared):
     rng = np.random.default_rng(0)
     matrices, vectors = rng.normal(size=(1 if is_shared else 2, 3, 4)), rng.normal(size=(2, 5, 4))
     both_sides = jax.vmap(lambda A, v: matmul(matmul(A, v), A), (None, 0))

@@ -32,6 +32,7 @@ class Cold(Contestant):
 
     def __init__(self, like):
         self.highs = highspy.Highs()
+        highspy.Highs.resetGlobalScheduler(True)  # HiGHS refuses to run if the process has used more threads.
         for option, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
             self.highs.setOptionValue(option, value)
 

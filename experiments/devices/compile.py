@@ -4,6 +4,7 @@ python -m experiments.devices.compile cuda|tpu [PROGRAM ...] [--float64] [--batc
 """
 
 import argparse
+import os
 from pathlib import Path
 
 from experiments.devices import hlo, isolation
@@ -42,6 +43,8 @@ def main():
 
     if unknown := set(options.programs) - set(PROGRAMS):
         parser.error(f"no program {sorted(unknown)}; choose from {list(PROGRAMS)}")
+    # Where the device is JAX's default, its schedule also holds for the derivative.
+    os.environ["JAXSUPPORT_SCHEDULE"] = {"cuda": "accelerator", "tpu": "tpu"}[options.platform]
     jax.config.update("jax_enable_x64", options.float64)
     jax.config.update("jax_enable_compilation_cache", False)
     for index, name in enumerate(options.programs or PROGRAMS):

@@ -16,6 +16,7 @@ from jaxsupport.parametric.evaluation import Known, evaluate, refutation
 from jaxsupport.parametric.pieces import Piece
 from jaxsupport.parametric.problem import ParametricLP
 from jaxsupport.xla.host import allowing_infinities
+from jaxsupport.xla.reductions import take
 
 
 class ParametricSolution(Solution):
@@ -110,9 +111,7 @@ def _at(path: ParametricSolution, t: Float[Array, ""]) -> LPSolution:
         otherwise=path.status,
     )
     ray = jnp.where(status == Status.INFEASIBLE, proof, jnp.where(status == Status.UNBOUNDED, path._ray, 0))
-    piece = jax.tree.map(
-        functools.partial(jnp.take, indices=piece_index(path, t), axis=0, mode="clip"), path._pieces
-    )
+    piece = jax.tree.map(functools.partial(take, index=piece_index(path, t)), path._pieces)
     near = jnp.abs(t - jnp.clip(t, path.knots[0], path.knots[-1])) <= tolerances().data * jnp.abs(t)
     point = evaluate(problem, t_given, Known(status, piece, ray, path._tolerance, near))
     return point._replace(row_duals=point.row_duals[:m], support=point.support[:m], ray=point.ray[: m + n])

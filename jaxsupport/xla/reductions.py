@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxsupport.xla import masks
-from jaxsupport.xla.schedule import in_kernel, is_wide, is_worth_masks, schedule
+from jaxsupport.xla.schedule import in_kernel, is_wide, is_worth_masks, schedule, side_by_side
 
 NO_KEY = np.int32(np.iinfo(np.int32).max)
 """Above every key from `sort_keys`."""
@@ -144,7 +144,7 @@ def put(
     """`x.at[index].set(value)` for an index known to be in range. Unlike a scatter, it fits in one kernel."""
     value = jnp.asarray(value, x.dtype)
     if is_wide():
-        return masks.written(x, index, value)
+        return side_by_side(masks.written(x, index, value))
     return jax.lax.dynamic_update_index_in_dim(x, value, _unsigned(index), 0, allow_negative_indices=False)
 
 

@@ -83,6 +83,15 @@ def is_worth_masks(size: int) -> bool:
     return forcing.value is not None and 0 < size <= schedule().longest_mask
 
 
+def side_by_side(x: jax.Array) -> jax.Array:
+    """A solver's `x`. If it is a matrix that differs between instances, a TPU stores their axis innermost."""
+    if x.ndim < 2 or forcing.value is None or not schedule().is_tiled or not is_known_jax():
+        return x
+    from jaxsupport.xla.tiles import lanes_innermost
+
+    return lanes_innermost(x)
+
+
 def check_precision(platform: str, x64: bool) -> None:
     """Refuse float64 on a TPU, whose compiler would fail much later and less clearly."""
     if platform == "tpu" and x64:

@@ -1,5 +1,7 @@
 """The accelerators' forms of indexing, products and the ratio test's search, against NumPy."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -88,3 +90,15 @@ def test_only_a_shared_matrix_makes_a_true_product(is_shared):
     with forcing("tpu"):
         np.testing.assert_allclose(products(*arguments), vectors @ matrices.mT @ matrices)
         assert ("dot_general" in products.lower(*arguments).as_text()) == is_shared
+
+
+def test_a_tpu_lays_a_wide_batch_side_by_side_except_in_an_export():
+    def layouts(batch):
+        lowered = products.trace(np.ones((batch, 3, 4))).lower(lowering_platforms=("tpu",))
+        return re.findall(r"@LayoutConstraint.*result_layouts = \[dense<(\[.*?\])>", lowered.as_text())
+
+    products = jax.jit(jax.vmap(lambda A: matmul(A, A[0])))
+    with forcing("tpu"):
+        assert (layouts(127), layouts(128)) == ([], ["[0, 2, 1]"])  # From the innermost axis on.
+        exported = jax.export.export(products, platforms=["tpu", "cpu"])(np.ones((128, 3, 4)))
+    np.testing.assert_array_equal(exported.call(np.ones((128, 3, 4))), np.full((128, 3), 4))

@@ -95,17 +95,23 @@ def dual_bounds(
     the plan moves with `t`, which says nothing of the sign that is not being searched.
     """
 
-    def least(form: Form) -> Array:
-        return total(dual.estimates * preferred(form, dual.estimates, jnp.zeros_like(speeds)))
+    def products(form: Form) -> Float[Array, " N"]:
+        return dual.estimates * preferred(form, dual.estimates, jnp.zeros_like(speeds))
 
-    slopes = model.cost0 + jnp.stack([least(model.family(sign).rates) for sign in (False, True)])
+    parts = [products(model.family(sign).rates) for sign in (False, True)]
+    slopes = model.cost0 + jnp.stack([total(part) for part in parts])
     rates = model.positive.rates
-    slowest = jnp.minimum(speeds, jnp.minimum(jnp.abs(rates.lower), jnp.abs(rates.upper)))
+    slowest = jnp.minimum(jnp.abs(rates.lower), jnp.abs(rates.upper))
     terms = jnp.where(
-        jnp.stack([~positive, positive]), total(dual.terms * speeds), total(dual.terms * slowest)
+        jnp.stack([~positive, positive]),
+        total(dual.terms * speeds),
+        total(dual.terms * jnp.minimum(speeds, slowest)),
     )
-    flat = jnp.abs(slopes) <= tolerance * (jnp.abs(model.cost0) + terms)
+    # A steep line ends at once, so its speed must not excuse a slope that is large beside its own terms.
+    own = total(dual.terms * slowest) + jnp.stack([total(jnp.abs(part)) for part in parts])
+    excuse = jnp.minimum(tolerance * terms, tolerances().accuracy / 8 * own)
+    flat = jnp.abs(slopes) <= tolerance * jnp.abs(model.cost0) + excuse
     ends = jnp.where(slopes > 0, model.lowest, model.highest)
-    return least(model.positive.base) + slopes * jnp.where(
+    return total(products(model.positive.base)) + slopes * jnp.where(
         flat, jnp.clip(t, model.lowest, model.highest), ends
     )

@@ -14,10 +14,12 @@ from jaxsupport.integer.model import Model
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.begin import Box
 from jaxsupport.lp.method.state import BLOCKED, Iterate
+from jaxsupport.lp.proof.audit import is_audited, true_estimates
+from jaxsupport.lp.proof.residuals import Dual
 from jaxsupport.lp.support import Support
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import when
-from jaxsupport.xla.reductions import is_index, largest, smallest, take, total
+from jaxsupport.xla.reductions import is_index, largest, smallest, some, take, total
 
 _LONGEST_REACH = 1024  # A wider range would prune nothing, and a variable that flips across it loses digits.
 
@@ -59,6 +61,12 @@ def proven_bound(model: Model, box: Box, iterate: Iterate) -> Bound:
     value = total(estimates * corner - errors * extent)
 
     proven = jnp.isfinite(value) & (~blocked | (value > 0))
+    if is_audited():
+        # In float32 such an estimate may be real. If more digits show that, the LP's review must weigh it.
+        doubted = some(~support.members & ((lower != box.lower) | (upper != box.upper)))
+        dual = Dual(estimates, terms, errors)
+        true = true_estimates(form._replace(**box._asdict()), support, cost, priced - cost, dual, doubted)
+        proven &= ~some(((true > 0) & (lower != box.lower)) | ((true < 0) & (upper != box.upper)))
     value = jnp.where(proven, jnp.where(blocked, jnp.inf, value), -jnp.inf)
     return Bound(value, jnp.where(unsure, 0, estimates - jnp.where(estimates > 0, errors, -errors)))
 

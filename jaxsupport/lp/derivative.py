@@ -39,8 +39,8 @@ def held_bounds(
     """Which variables their lower bound holds, and which their upper; none where not `solved`."""
     held = solved & ~support.members
     # Of two equal bounds, the one that the estimate presses against holds the variable.
-    at_upper = held & (z == form.upper) & ((z != form.lower) | (estimates < 0))
-    return held & (z == form.lower) & ~at_upper, at_upper
+    at_upper = held & (z >= form.upper) & ((z != form.lower) | (estimates < 0))
+    return held & (z <= form.lower) & ~at_upper, at_upper
 
 
 def masked(tree: Any, solved: Bool[Array, ""]) -> Any:

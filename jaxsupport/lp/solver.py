@@ -101,7 +101,10 @@ def _solution(lp: LP, form: Form, state: State) -> LPSolution:
     invalid = status == Status.INVALID_INPUT
     plan = iterate.pseudo_plan if iterate.plan is None else iterate.plan
     x = jnp.where(invalid, np.nan, jnp.clip(plan[:n] * form.units[:n], lp.lower, lp.upper))
-    objective = total(lp.c * x) + lp.offset
+    objective, paid = total(lp.c * x) + lp.offset, total(jnp.abs(lp.c * x))
+    # The scaled problem's own account of this rounding can overflow or underflow.
+    info = jnp.finfo(x.dtype)
+    rounding = jnp.where(paid > 0, 2 * info.eps * paid + info.tiny, 0)
     objective = jnp.where(status == Status.INFEASIBLE, sense(lp) * np.inf, objective)
     objective = jnp.where(status == Status.UNBOUNDED, -sense(lp) * np.inf, objective)
     estimates = proof.estimates / form.units
@@ -113,7 +116,7 @@ def _solution(lp: LP, form: Form, state: State) -> LPSolution:
         steps=iterate.steps,
         x=x,
         objective=objective,
-        gap=proof.gap,
+        gap=jnp.maximum(proof.gap, rounding),
         row_duals=duals[n : n + m],
         reduced_costs=duals[:n],
         support=iterate.support.variables[:m],

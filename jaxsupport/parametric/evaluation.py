@@ -12,7 +12,7 @@ from jaxsupport.core.status import Status, first_status
 from jaxsupport.lp import derivative
 from jaxsupport.lp.form import bounds, sense
 from jaxsupport.lp.problem import LPSolution
-from jaxsupport.lp.proof.residuals import ROUNDINGS
+from jaxsupport.lp.proof.residuals import ROUNDINGS, worst_miss
 from jaxsupport.lp.support import matrix_of
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.derivative import support_of
@@ -70,6 +70,11 @@ def _is_plan(problem: ParametricLP, t: Array, known: Known, point: Array) -> tup
     inherited = jnp.where(known.inside, tol.coupling * scale, 0)
     rows = dot(jnp.abs(lp.A), sizes + inherited) + held_terms[n:]
     allowed = jnp.maximum(tol.excess, _CONDITION * known.tolerance) * rows
+    # A bound that moves is known only as well as its two terms.
+    lower_move, upper_move = (jnp.abs(t * rate) for rate in rates(problem))
+    moved = jnp.maximum(jnp.where(point <= lower, lower_move, 0), jnp.where(point >= upper, upper_move, 0))
+    blur = tol.hard_data * (dot(jnp.abs(lp.A), moved[:n]) + moved[n:])
+    allowed = jnp.minimum(allowed, 2 * worst_miss(dot(jnp.abs(lp.A), jnp.abs(point[:n])), 1) + blur)
     feasible = jnp.all((jnp.maximum(lower - point, point - upper)[n:] <= allowed) & (allowed < jnp.inf))
     return feasible, jnp.concat([sizes, jnp.maximum(held_terms, jnp.abs(point))[n:]])
 

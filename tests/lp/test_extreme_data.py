@@ -89,6 +89,39 @@ def test_peaked_marginals(form, dtype):
 
 @pytest.mark.parametrize("dtype", PRECISIONS)
 @pytest.mark.parametrize("form", FORMS)
+def test_the_small_rows_of_large_peaked_marginals_hold(form, dtype):
+    rng, rows, solved = np.random.default_rng(0), marginals(5, 8), 0
+    for total in np.repeat(np.float32([1e3, 1e5]), 25):
+        scores = [10 * rng.normal(size=k).astype(np.float32) for k in (5, 8)]
+        mass = total * np.concatenate([scipy.special.softmax(score) for score in scores])
+        solution = solve(form, dtype, rng.random(40), rows, mass, mass)
+        assert solution.status in (OPTIMAL, FAILURE)
+        if solution.status == OPTIMAL:
+            solved, accuracy = solved + 1, 3e-6 if dtype == np.float64 else 1e-3
+            assert np.all(np.abs(rows @ solution.x - mass) <= accuracy * (1 + mass))
+    assert solved >= 47
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("form", FORMS)
+def test_huge_rows_excuse_no_small_one(form, dtype):
+    """The second and the last row fix the small variables only to within their own rounding."""
+    A = np.array([[0, 0, -3, 1, 0, -1], [0, -1, 2, -3, 0, 0], [-2, 0, 2, 0, 0, 2], [0, -2, 0, -2, -2, 0]])
+    statuses = []
+    for huge in 2.0 ** np.array([10, 20, 23, 30, 45, 50]):
+        sides = np.array([3, -huge - 9, -4, -4 * huge - 6])
+        box = [-1, -inf, -inf, 1, -inf, 0], [inf, huge, 0, 3, huge, inf]
+        solution = solve(form, dtype, [-1, 0, 2, 3, 0, 0], A, sides, [5, *sides[1:]], *box)
+        statuses.append(solution.status)
+        if solution.status == OPTIMAL:
+            assert 2.99 <= A[0] @ solution.x <= 5.01, huge
+            assert A[2] @ solution.x == pytest.approx(-4, abs=0.01), huge
+    assert statuses[0] == OPTIMAL
+    assert set(map(int, statuses)) <= {OPTIMAL, FAILURE}
+
+
+@pytest.mark.parametrize("dtype", PRECISIONS)
+@pytest.mark.parametrize("form", FORMS)
 def test_the_cosine_of_a_right_angle_is_zero(form, dtype):
     for sides in 4, 8, 12:
         angles = 2 * np.pi * np.arange(sides) / sides

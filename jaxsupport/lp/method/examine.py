@@ -7,9 +7,10 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.huge_costs import capped, is_swamped, uncapped
+from jaxsupport.lp.method.rounded_bounds import eased
 from jaxsupport.lp.method.state import ARTIFICIAL, BLOCKED, PHASE_1, State
 from jaxsupport.lp.proof.audit import Audit, is_audited, true_estimates, true_violations
-from jaxsupport.lp.proof.feasible import check_plan, has_digits
+from jaxsupport.lp.proof.feasible import check_plan, has_digits, meets_rows
 from jaxsupport.lp.proof.infeasible import Contradiction, bound_tolerances, contradiction
 from jaxsupport.lp.proof.multipliers import check_multipliers
 from jaxsupport.lp.proof.optimal import (
@@ -78,8 +79,8 @@ def examine(form: Form, state: State) -> Evidence:
     tolerance = jnp.where(restart.failures >= _HARD_FAILURES, tol.hard_data, tol.data).astype(z.dtype)
 
     lenient = (restart.lenient | blocked) & ~in_phase_1
-    each = when(lenient, lambda _: bound_tolerances(form), jnp.full_like(z, tolerance))
-    primal = check_plan(box, support, z, each, careful, in_phase_1)
+    each, blur = when(lenient, lambda _: _granted(form), (jnp.full_like(z, tolerance), tolerance))
+    primal = check_plan(box, support, z, each, restart.failures, in_phase_1)
 
     cost = jnp.where(blocked, 0, capped(form, restart.cap).cost)
     shift = jnp.where(blocked, iterate.leaving.cost(len(cost)), 0)
@@ -103,10 +104,19 @@ def examine(form: Form, state: State) -> Evidence:
         dearest_in_use(form, primal.point),
     )
     dual = uncapped(form, jnp.where(blocked, jnp.inf, restart.cap), dual)
-    return Evidence(primal, dual, _plan(form, state, primal, dual, dearest, audit), phase_1, farkas, dearest)
+    plan = _plan(form, state, primal, dual, dearest, audit, blur)
+    return Evidence(primal, dual, plan, phase_1, farkas, dearest)
 
 
-def _plan(form: Form, state: State, primal: Primal, dual: Dual, dearest: Array, audit: Audit | None) -> Plan:
+def _granted(form: Form) -> tuple[Float[Array, " N"], Float[Array, ""]]:
+    """The uncertainty of each bound once some contradict each other, and the largest."""
+    each = bound_tolerances(form)
+    return each, largest(each)
+
+
+def _plan(
+    form: Form, state: State, primal: Primal, dual: Dual, dearest: Array, audit: Audit | None, blur: Array
+) -> Plan:
     """The pseudo-plan if it is feasible. Short of the optimum, the adaptive method's plan comes first."""
     iterate, run, blocked = state.iterate, state.run, state.iterate.stop == BLOCKED
     point = primal.point
@@ -116,32 +126,36 @@ def _plan(form: Form, state: State, primal: Primal, dual: Dual, dearest: Array, 
         z = iterate.pseudo_plan
         held = ((z == run.lower) & (z != form.lower)) | ((z == run.upper) & (z != form.upper))
         exists &= ~((run.phase == ARTIFICIAL) & some(held))
-    gap, optimal = _gap(form, state, point, dual, dearest, audit)
+    gap, optimal = _gap(form, state, point, dual, dearest, audit, blur)
     optimal &= exists & ~blocked
     if iterate.plan is not None:
         tolerance = jnp.where(state.restart.lenient, bound_tolerances(form), tolerances().hard_data)
         own = check_primal(form, iterate.support, iterate.plan, tolerance)
-        kept = state.proof.has_plan & own.feasible & ~optimal
+        kept = state.proof.has_plan & own.feasible & meets_rows(form, iterate.plan) & ~optimal
         point, exists = jnp.where(kept, own.point, point), exists | kept
         gap = jnp.where(kept, duality_gap(form, dual, point) + hidden_gap(form, dual, point), gap)
     return Plan(point, exists, jnp.where(exists & ~blocked & ~jnp.isnan(gap), gap, jnp.inf), optimal)
 
 
 def _gap(
-    form: Form, state: State, point: Float[Array, " N"], dual: Dual, dearest: Array, audit: Audit | None
+    form: Form, state: State, point: Array, dual: Dual, dearest: Array, audit: Audit | None, blur: Array
 ) -> tuple[Float[Array, ""], Bool[Array, ""]]:
-    """The gap of a feasible pseudo-plan, with all that rounding can hide, and whether it is optimal."""
+    """The gap of a feasible pseudo-plan, with all that rounding can hide, and whether it is optimal.
+
+    `blur` is the relative uncertainty that has been granted to the bounds.
+    """
     support, z, restart = state.iterate.support, state.iterate.pseudo_plan, state.restart
     priced, hidden = capped(form, restart.cap), hidden_gap(form, dual, point)
     gap = duality_gap(form, dual, point) + hidden
     if audit is not None:
         gap += audit.gap(form, support, z, dual, dearest)
-    closed = is_closed(priced, point, duality_gap(form, dual, jnp.where(support.members, point, z)), hidden)
+    open_gap = duality_gap(eased(form, restart.easing), dual, jnp.where(support.members, point, z))
+    closed = is_closed(priced, point, open_gap, hidden)
 
     # Until error bounds have cleaned the plan, a small value may be the rounding of zero.
     margin = jnp.where(restart.failures > 0, 0, tolerances().excess * largest(jnp.abs(point)))
     scale = dearest_in_use(form, point, margin)
-    known = gap <= accepted_gap(form, dual, point, ~support.members, scale)
+    known = gap <= accepted_gap(form, dual, point, ~support.members, scale, blur)
     known &= ~(restart.may_cap & is_swamped(priced, support.members, scale, restart.failures))
     # No plan beats one that has each variable at the bound that its own cost prefers.
     least = objective_error(form, point)

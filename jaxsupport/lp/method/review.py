@@ -7,6 +7,7 @@ from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.examine import Evidence, examine
 from jaxsupport.lp.method.huge_costs import cap_for, capped
+from jaxsupport.lp.method.rounded_bounds import more_easing
 from jaxsupport.lp.method.state import (
     ARTIFICIAL,
     BLOCKED,
@@ -20,10 +21,12 @@ from jaxsupport.lp.method.state import (
 )
 from jaxsupport.lp.proof.infeasible import proves_infeasible
 from jaxsupport.lp.proof.optimal import proves_within
-from jaxsupport.lp.proof.residuals import refined_plan
+from jaxsupport.lp.proof.refinement import refined_plan
+from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import is_index, some
 
 _MAX_FAILURES = 10  # By now the steps' tolerances are below rounding, and another try changes nothing.
+_EASING_FAILURES = 3  # By now the steps would have found any violation that is more than rounding.
 _EMPTY_RUNS = 4 * _MAX_FAILURES  # Runs that take no step are limited too, so that every solve ends.
 
 
@@ -72,8 +75,10 @@ def _next_run(form: Form, state: State, seen: Evidence) -> State:
     excuse = jnp.where(
         is_index(iterate.leaving.variable, len(form.cost)) & excused, seen.contradiction.rounding, 0
     )
+    eases = failed & ~seen.primal.feasible & (restart.failures >= jnp.where(excused, 1, _EASING_FAILURES))
+    easing = when(eases, lambda _: more_easing(form, state, seen.contradiction.amount), restart.easing)
 
-    cap = jnp.where(failed & restart.may_cap, _next_cap(state, seen), restart.cap)
+    cap = jnp.where(failed & ~blocked & restart.may_cap, _next_cap(state, seen), restart.cap)
     # The estimates stand for the costs, and save digits, unless they are of other costs than the next run's.
     changed = (jnp.abs(form.cost) > jnp.minimum(cap, restart.cap)) | ~jnp.isfinite(seen.dual.estimates)
     cost = jnp.where(blocked | some(changed), capped(form, cap).cost, seen.dual.estimates)
@@ -91,6 +96,7 @@ def _next_run(form: Form, state: State, seen: Evidence) -> State:
             refactorise=failed | (iterate.stop == UNSTABLE),
             far=restart.far | far,
             lenient=restart.lenient | excused,
+            easing=easing,
             may_cap=restart.may_cap,
             cap=cap,
             runs=restart.runs + 1,
@@ -101,7 +107,7 @@ def _next_run(form: Form, state: State, seen: Evidence) -> State:
 
 def _next_cap(state: State, seen: Evidence) -> Float[Array, ""]:
     """A failure may be the work of huge costs. If no point tells which those are, none is capped."""
-    tells = seen.primal.feasible & (state.iterate.stop != BLOCKED) & (seen.plan.exists | (seen.dearest > 0))
+    tells = seen.primal.feasible & (seen.plan.exists | (seen.dearest > 0))
     return jnp.where(tells, cap_for(seen.dearest, state.restart.failures), jnp.inf)
 
 

@@ -13,6 +13,7 @@ from jaxsupport.lp.method.change import Leaving
 from jaxsupport.lp.method.huge_costs import capped
 from jaxsupport.lp.method.pricing import Pricing
 from jaxsupport.lp.method.review import review
+from jaxsupport.lp.method.rounded_bounds import eased
 from jaxsupport.lp.method.state import FINISHED, PHASE_2, UNSTABLE, Iterate, Proof, Restart, Run, State
 from jaxsupport.lp.method.step import step
 from jaxsupport.lp.start.warm import Guess
@@ -25,7 +26,7 @@ def simplex(pricing: Pricing, form: Form, guess: Guess | None, max_steps: Array)
     """The method that solves `form` by `pricing`. A useful `guess` replaces the first state's support."""
 
     def start(state: State) -> State:
-        return begin(capped(form, state.restart.cap), guess, max_steps, state)
+        return begin(eased(capped(form, state.restart.cap), state.restart.easing), guess, max_steps, state)
 
     def advance(state: State) -> State:
         return state._replace(
@@ -91,6 +92,7 @@ def first_state(
             refactorise=guess.useful,
             far=no,
             lenient=no,
+            easing=jnp.zeros_like(one),
             may_cap=~no,
             cap=jnp.inf * one,
             runs=none,

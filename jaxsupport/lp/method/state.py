@@ -82,6 +82,7 @@ class Restart(NamedTuple):
         refactorise: Whether it inverts its support afresh.
         far: Whether variables may sit at far bounds, which until then count as infinite.
         lenient: Whether contradictions within the rounding of the data are accepted.
+        easing: The share by which the rows' bounds are moved outward; see `rounded_bounds`.
         may_cap: Whether huge costs may be cut down.
         cap: The size to which larger costs are cut down; see `huge_costs`.
         runs: How many runs have ended.
@@ -92,6 +93,7 @@ class Restart(NamedTuple):
     refactorise: Bool[Array, ""]
     far: Bool[Array, ""]
     lenient: Bool[Array, ""]
+    easing: Float[Array, ""]
     may_cap: Bool[Array, ""]
     cap: Float[Array, ""]
     runs: Int[Array, ""]

@@ -21,9 +21,7 @@ from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import repeat, when
 from jaxsupport.xla.reductions import best, largest, put, smallest, some, take, total
 
-_ABOVE_NOISE = (
-    16  # A recomputed value must stand this far above the errors seen in those that should be zero.
-)
+_ABOVE_NOISE = 16  # A recomputed value must stand this far above the errors in those that should be zero.
 _DETOUR = 128  # An estimate past this multiple of the dearest cost in use forbids its move.
 _RESOLUTION = 2.0**-34  # Of a sliced product in float32, over its largest terms.
 

@@ -8,15 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.proof.residuals import (
-    MARGIN,
-    Dual,
-    dust,
-    forgiving,
-    preferred,
-    refined_potentials,
-    representable,
-)
+from jaxsupport.lp.proof.refinement import refined_potentials
+from jaxsupport.lp.proof.residuals import MARGIN, Dual, dust, forgiving, preferred, representable
 from jaxsupport.lp.support import Support
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import when

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.lp.form import Form
+from jaxsupport.lp.proof.audit import is_audited
 from jaxsupport.lp.proof.residuals import ROUNDINGS, Dual, preferred
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.reductions import largest, total
@@ -11,7 +12,9 @@ from jaxsupport.xla.reductions import largest, total
 
 def duality_gap(form: Form, dual: Dual, point: Float[Array, " N"]) -> Float[Array, ""]:
     """The objective at `point` less the dual bound; infinite if an estimate prefers an infinite bound."""
-    return total(jnp.abs(dual.estimates * (point - preferred(form, dual.estimates, point))))
+    return total(
+        (jnp.abs(dual.estimates) + dual.doubts) * jnp.abs(point - preferred(form, dual.estimates, point))
+    )
 
 
 def objective_error(form: Form, point: Float[Array, " N"]) -> Float[Array, ""]:
@@ -41,18 +44,27 @@ def is_closed(form: Form, point: Float[Array, " N"], gap: Array, hidden: Array) 
 
 
 def accepted_gap(
-    form: Form, dual: Dual, point: Float[Array, " N"], held: Bool[Array, " N"], dearest: Float[Array, ""]
+    form: Form,
+    dual: Dual,
+    point: Float[Array, " N"],
+    held: Bool[Array, " N"],
+    dearest: Array,
+    blur: Array | float = 0.0,
 ) -> Float[Array, ""]:
     """The largest gap, all rounding included, of a plan that is called optimal.
 
     The objective is a sum over the costs, and also one over the estimates of the variables `held` at bounds.
     Either may cancel, so the gap is measured by the one with the smaller terms. An objective of about zero is
-    measured by the active bounds, valued at the `dearest` cost in use.
+    measured by the active bounds, valued at the `dearest` cost in use, and by their relative `blur`.
     """
     tol, sizes = tolerances(), jnp.abs(point)
-    terms = jnp.minimum(total(jnp.abs(form.cost) * sizes), total(jnp.abs(dual.estimates) * sizes))
+    paid = total(jnp.abs(form.cost) * sizes)
+    terms = jnp.minimum(paid, total(jnp.abs(dual.estimates) * sizes))
     floor = jnp.minimum(total(dual.terms * sizes), dearest * total(jnp.where(held, sizes, 0)))
-    accepted = tol.accuracy * terms + tol.hard_data * floor
+    floor *= jnp.maximum(tol.hard_data, blur)
+    if is_audited():  # Huge bounds must not pass off as zero an objective of which no digit is known.
+        floor = jnp.where(paid > 0, jnp.minimum(floor, paid / 10 + tol.accuracy), floor)
+    accepted = tol.accuracy * terms + floor
     return jnp.where((accepted < jnp.inf) & (dearest < jnp.finfo(point.dtype).max), accepted, -1)
 
 

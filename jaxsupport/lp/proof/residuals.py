@@ -12,7 +12,6 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.support import Matrix, Support
-from jaxsupport.lp.support.interface import above
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.reductions import largest, smallest, some, total
 
@@ -75,29 +74,18 @@ def check_primal(
         inherited = support.solve_bound(form.A, form.sizes, rows + residuals)
         allowance += jnp.minimum(inherited, tol.excess * size + total(own))
         noise = jnp.pad(residuals, (n, 0))
+    else:  # The rows' allowances cover their terms in any case.
+        noise = jnp.minimum(noise, worst_miss(jnp.zeros_like(point), form.units))
     allowance += jnp.minimum(noise, floor)
     return Primal(point, allowance, is_within(form, point, allowance) & (largest(allowance) < jnp.inf))
 
 
-def refined_plan(form: Form, support: Support, z: Float[Array, " N"]) -> Float[Array, " N"]:
-    """`z` after one step of iterative refinement."""
-    if support.room is None:
-        return support.balance(form.A, z)
-    return support.balance(form.A, z, _floor(form.sizes.with_rows(jnp.abs(z[: form.A.shape[1]]))))
+def worst_miss(terms: Float[Array, "*m"], units: Array | float) -> Float[Array, "*m"]:
+    """The most that the errors of other rows may add to the violation of a row with these `terms`.
 
-
-def refined_potentials(form: Form, support: Support, cost: Float[Array, " N"]) -> Float[Array, " m"]:
-    """The support's potentials, with one step of iterative refinement."""
-    y = support.potentials(form.A, cost)
-    residual = cost - form.A.combine_rows(y)
-    if support.room is not None:
-        residual = above(residual, _floor(jnp.abs(form.sizes.combine_rows(jnp.abs(y)))))
-    return y + support.potentials(form.A, residual)
-
-
-def _floor(terms: Float[Array, " N"]) -> Float[Array, " N"]:
-    """A residual far below what a proof allows. Each that is refined costs a line of a borrowed inverse."""
-    return tolerances().data / 32 * terms
+    However huge the others are, a plan must meet each row in that row's own terms, or in the user's `units`.
+    """
+    return tolerances().accuracy / 2 * (terms + 1 / units)
 
 
 def is_within(form: Form, point: Float[Array, " N"], allowance: Float[Array, " N"]) -> Bool[Array, ""]:

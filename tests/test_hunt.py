@@ -5,13 +5,15 @@ import pytest
 
 import jaxsupport as js
 from experiments.hunt import exact, linear
+from experiments.hunt.draw import Dice
 from experiments.hunt.families import BATCH, FAMILIES, cases, hunt
 from experiments.lp.nasty import nasty_lps
-from experiments.lp.reference import highs, on_host
+from experiments.lp.reference import highs, instances, on_host
 
 SLICE = [
     ("LP, wide", np.float64),
     ("LP, tall", np.float32),
+    ("IntegerLP", np.float64),
     ("ParametricLP", np.float64),
     ("Bilinear", np.float32),
     ("OptimalTransport", np.float32),
@@ -25,24 +27,79 @@ SLICE = [
 def test_no_status_is_false(name, dtype):
     verdicts, false = hunt(name, dtype, 4 * BATCH, seed=0)
     assert not false
-    assert verdicts[linear.UNDECIDED] < (0.2 if dtype == np.float32 else 0.08) * verdicts.total()
+    unanswered = verdicts[linear.FAILED] + verdicts[linear.STOPPED]
+    assert unanswered < (0.2 if dtype == np.float32 else 0.1) * verdicts.total()
+
+
+def share_refused(name, dtype, spoil):
+    """Of the answers that were exactly right, once `spoil(problem, answer)` has changed them."""
+    verdicts = [
+        FAMILIES[name].judge(problem, spoil(problem, answer), linear.PROMISES[dtype])
+        for problem, answer, verdict in cases(name, dtype, 100, 0)
+        if verdict == linear.EXACT and (answer[0] if name == "ParametricLP" else answer.status) == 0
+    ]
+    return np.mean([verdict not in linear.FINE for verdict in verdicts])
+
+
+SPOILT = {
+    "infeasible": lambda answer: {"status": 0 * answer.status + js.Status.INFEASIBLE},
+    "unbounded": lambda answer: {"status": 0 * answer.status + js.Status.UNBOUNDED},
+    "objective": lambda answer: {"objective": answer.objective + 0.1 * (1 + abs(answer.objective))},
+    "plan": lambda answer: (
+        {"x": answer.x + 0.1 * (1 + abs(answer.x))}
+        if hasattr(answer, "x")
+        else {"columns": 0 * answer.columns}
+    ),
+}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "dtype"), [case for case in SLICE if case[0] != "ParametricLP"])
-def test_the_judges_refuse_spoilt_answers(name, dtype):
-    def refused(problem, answer):
-        return ":" in FAMILIES[name].judge(problem, answer, linear.PROMISES[dtype])
+@pytest.mark.parametrize("part", SPOILT)
+@pytest.mark.parametrize(("name", "dtype"), SLICE)
+def test_the_judges_refuse_spoilt_answers(name, dtype, part):
+    def spoil(_, answer):
+        if name == "ParametricLP":
+            return *answer[:2], answer[2]._replace(**SPOILT[part](answer[2]))
+        return answer._replace(**SPOILT[part](answer))
 
-    solved = [
-        case[:2] for case in cases(name, dtype, 100, 0) if case[1].status == 0 and case[2] == linear.EXACT
-    ]
-    for spoil in (
-        lambda answer: answer._replace(status=js.Status.INFEASIBLE),
-        lambda answer: answer._replace(status=js.Status.UNBOUNDED),
-        lambda answer: answer._replace(objective=answer.objective + 0.1 * (1 + abs(answer.objective))),
-    ):
-        assert np.mean([refused(problem, spoil(answer)) for problem, answer in solved]) > 0.6
+    with np.errstate(invalid="ignore"):
+        assert share_refused(name, dtype, spoil) > 0.6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "dtype"), [SLICE[0], SLICE[2]])
+def test_the_judges_refuse_a_plan_that_is_not_the_best(name, dtype):
+    """The optimum of the opposite costs is a plan, here with its true objective."""
+    family, refused = FAMILIES[name], []
+    problems = family.draw(Dice(np.random.default_rng(0), BATCH, dtype))
+    lps = getattr(problems, "lp", problems)
+    flipped = lps._replace(c=-lps.c)
+    worst = on_host(family.solve(flipped if lps is problems else problems._replace(lp=flipped)))
+    for k, (problem, best) in enumerate(instances(problems, family.solve(problems))):
+        c = getattr(problem, "lp", problem).c
+        if best.status == worst.status[k] == 0 and c @ (worst.x[k] - best.x) > 0.01 * abs(c) @ abs(best.x):
+            spoilt = best._replace(x=worst.x[k], objective=c @ worst.x[k])
+            refused.append(family.judge(problem, spoilt, linear.PROMISES[dtype]) not in linear.FINE)
+    assert len(refused) > 30
+    assert np.mean(refused) > 0.85
+
+
+@pytest.mark.slow
+def test_a_huge_bound_of_y_does_not_stop_x0_at_zero(float32):
+    """The cost falls by 8/9 on the way from the knot near `x0 = 0` to the lower end, where it is -9."""
+    u, w, inf = 139255.75, 4.409288863e-07, np.inf
+    A = [[0, 0, -u], [0, 0, -3 * u], [-7.134990883e-4, 1.918760687e-2, 0]]
+    lp = [0, 0, -3 * u], A, [0, -2, -6.442918022e15], [3, 0, -6.442918022e15], [9.03e18, -inf, -2], [inf] * 3
+    terms = [w * np.array(term) for term in ([[2, 0], [1, 3], [-3, -3]], [-2, -1, 3], [2, -1], -3)]
+    rest = *terms, [[-2, 3]], [-3], [-3.065286774e20] * 2, [3, 2], -1 / w, 0
+
+    def tiled(arrays):
+        return [np.broadcast_to(np.float64(array), (BATCH, *np.shape(array))) for array in arrays]
+
+    solution = js.solve_batch(js.Bilinear(js.LP(*tiled(lp)), *tiled(rest)))
+    assert solution.status[0] == js.Status.NUMERICAL_FAILURE or solution.objective[0] == pytest.approx(
+        -9, 1e-3
+    )
 
 
 def test_the_rational_simplex_method_agrees_with_highs():

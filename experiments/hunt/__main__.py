@@ -7,12 +7,12 @@ import sys
 import numpy as np
 
 from experiments.hunt.families import FAMILIES, hunt
-from experiments.hunt.linear import NEARBY, UNDECIDED
+from experiments.hunt.linear import FAILED, NEARBY, STOPPED
 
 
 def row(name, dtype, verdicts, false):
     count = verdicts.total()
-    shares = (f"{verdicts[verdict] / max(count, 1):.1%}" for verdict in (UNDECIDED, NEARBY))
+    shares = (f"{verdicts[verdict] / max(count, 1):.1%}" for verdict in (FAILED, STOPPED, NEARBY))
     return "| " + " | ".join((name, dtype.__name__, f"{count:,}", str(false), *shares)) + " |"
 
 
@@ -22,9 +22,8 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", default="", help="a part of the names of the families to run")
     options = parser.parse_args()
-    print(
-        "| problems | precision | count | false | no answer | true only of nearby data |\n" + "|---" * 6 + "|"
-    )
+    columns = "problems", "precision", "count", "false", FAILED, STOPPED, "true only of nearby data"
+    print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
     found = 0
     for dtype in np.float64, np.float32:
         together, false = collections.Counter(), 0

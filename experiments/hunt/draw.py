@@ -6,6 +6,8 @@ import numpy as np
 import jaxsupport as js
 
 LEAST, MOST = 1e-12, 1e30
+GROUP = 25
+"""So many scenarios share a matrix."""
 
 
 class Dice:
@@ -44,12 +46,18 @@ class Dice:
         return np.where(self.chance(0.15, 1), self.powers(-6, 6, k), 1)
 
     def matrix(self, m, n):
-        """With a last row or column that is nearly, or exactly, a combination of the first two."""
+        """With a last row or column that is nearly, or exactly, a combination of the first two.
+
+        A few begin with a quadratic trend: ones, years and their squares.
+        """
         A = self.wild(m, n)
         for view in (A, A.swapaxes(1, 2)):
             noise = np.where(self.chance(0.8, 1), self.powers(-17, -2, 1), 0) * self.plain(view.shape[2])
             mix = (view[:, 0] + self.plain(1) * view[:, 1]) * (1 + noise)
             view[:, -1] = np.where(self.chance(0.2, 1), mix, view[:, -1])
+            years = np.round(self.powers(1, 4, 1, 1)) + np.arange(view.shape[2])
+            trend = years ** np.arange(3)[: view.shape[1], None]
+            view[:, :3] = np.where(self.chance(0.03, 1, 1), trend, view[:, :3])
         return self.held(A)
 
     def box(self, centre, missing):
@@ -70,33 +78,42 @@ class Dice:
         return (np.sign(values) * sizes).astype(self.dtype).astype(np.float64)
 
 
-def lp_arrays(dice, m, n, singletons=0):
-    """Most have a plan by construction, at least before rounding. Singletons go round the rows."""
-    A = dice.matrix(m, n)
+def lp_arrays(dice, m, n, singletons=0, group=1, whole=0):
+    """Most have a plan by construction, at least before rounding.
+
+    Singletons go round the rows. Each `group` shares a matrix. That plan's first `whole` entries are whole.
+    """
+    A, first = dice.matrix(m, n), np.arange(dice.batch) // group * group
     pattern = np.eye(m)[:, np.arange(singletons) % m]
     A, n = np.concatenate([A, pattern * dice.wild(1, singletons, share=0.1)], axis=2), n + singletons
-    rows, columns = dice.units(m), dice.units(n)
+    A, rows, columns = A[first], dice.units(m)[first], dice.units(n)[first]
     A, x = dice.held(A * rows[:, :, None] / columns[:, None]), dice.held(dice.wild(n, share=0.15) * columns)
+    x[:, :whole] = np.round(x[:, :whole])
     centre = np.einsum("bmn,bn->bm", A, x) + dice.some(0.3, 0.5, m) * dice.wild(m) * rows
     priced = np.einsum("bm,bmn->bn", dice.plain(m) / rows, A)
     c = np.where(dice.chance(0.15, 1), priced, dice.wild(n, share=0.4) / columns)
-    return dice.held(c), A, *dice.box(centre, 0.35), *dice.box(x, 0.5)
+    return dice.held(c), A, *dice.box(centre, 0.35), *dice.box(x, 0.5), x
 
 
-def lp(dice, m, n):
-    return js.LP(*lp_arrays(dice, m, n))
+def lp(dice, m, n, singletons=0):
+    return js.LP(*lp_arrays(dice, m, n, singletons)[:-1])
 
 
-def lp_with_slacks(dice, m, n, singletons, rows=32):
-    """Padded with free rows, and a fixed singleton in each, to the size at which singletons are set apart."""
-    c, A, row_lower, row_upper, lower, upper = lp_arrays(dice, m, n, singletons)
+def scenarios(dice, m, n):
+    """Many also keep the costs of their group's first member, or its bounds."""
+    (c, A, *bounds, _), first = lp_arrays(dice, m, n, group=GROUP), np.arange(dice.batch) // GROUP * GROUP
+    same_costs = dice.chance(0.6, 1)
+    same_bounds = ~same_costs & dice.chance(0.6, 1)
+    return js.LP(np.where(same_costs, c[first], c), A, *(np.where(same_bounds, b[first], b) for b in bounds))
 
-    def pad(values, fill=0):
-        return np.pad(values, [(0, 0)] + [(0, rows - m)] * (values.ndim - 1), constant_values=fill)
 
-    A = pad(A)
-    A[:, m:, n + singletons :] = np.eye(rows - m)
-    return js.LP(pad(c), A, pad(row_lower, -np.inf), pad(row_upper, np.inf), pad(lower), pad(upper))
+def integer_lp(dice, m, n, narrow=2):
+    """The first variables have a few values each, and the next may have any number. Most are integers."""
+    *arrays, lower, upper, x = lp_arrays(dice, m, n, whole=narrow + 1)
+    for bound, sign in (lower, -1), (upper, 1):
+        near = x + sign * dice.rng.choice([0, 1, 1, 1.5, 2], x.shape)
+        bound[:, :narrow] = np.where(np.abs(x) < 2**20, near, x)[:, :narrow]
+    return js.IntegerLP(js.LP(*arrays, lower, upper), (np.arange(n) <= narrow) & dice.chance(0.85, n))
 
 
 def interval(dice, scale):

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 import jaxsupport as js
-from experiments.hunt import draw, flows, linear, paths
+from experiments.hunt import draw, flows, forms, integers, linear, paths
 from experiments.lp.reference import on_host
 
 BATCH = 250
@@ -37,28 +37,37 @@ def _at_each(path, ts):
     return jax.vmap(lambda path, t: path.at(t))(path, ts)
 
 
+def _lp(weight, drawn, sizes, solve=js.solve_batch):
+    return Family(weight, lambda dice: drawn(dice, *sizes), linear.judge_lp, solve)
+
+
 def _transport(kind, use_all):
     return Family(3, lambda dice: draw.transport(dice, 2, 3, kind, use_all), flows.judge_transport)
 
 
 FAMILIES = {
-    "LP, wide": Family(20, lambda dice: draw.lp(dice, 4, 6), linear.judge_lp),
-    "LP, tall": Family(20, lambda dice: draw.lp(dice, 6, 3), linear.judge_lp),
-    "LP, slack columns": Family(
-        8, lambda dice: draw.lp_with_slacks(dice, 4, 3, 4), functools.partial(linear.judge_padded, 4, 7)
+    "LP, wide": _lp(12, draw.lp, (4, 6)),
+    "LP, tall": _lp(12, draw.lp, (6, 3)),
+    "LP, slack columns": _lp(6, draw.lp, (4, 3, 4), forms.with_slacks),
+    "LP, sparse and wide": _lp(4, draw.lp, (4, 6), functools.partial(forms.sparse, shape=(32, 34))),
+    "LP, sparse and tall": _lp(4, draw.lp, (6, 3), functools.partial(forms.sparse, shape=(34, 32))),
+    "LP, shared start": _lp(4, draw.scenarios, (4, 6), forms.from_shared_start),
+    "LP, borrowed inverse": _lp(
+        4, draw.scenarios, (4, 6), functools.partial(forms.from_shared_start, shape=(130, 132))
     ),
-    "LP, adaptive": Family(
-        8,
-        lambda dice: draw.lp(dice, 4, 6),
-        linear.judge_lp,
-        functools.partial(js.solve_batch, method="adaptive"),
+    "LP, adaptive": _lp(6, draw.lp, (4, 6), forms.stopping_early),
+    "IntegerLP": Family(
+        6,
+        lambda dice: draw.integer_lp(dice, 3, 5),
+        integers.judge_integer,
+        functools.partial(js.solve_batch, max_steps=10_000),
     ),
     "ParametricLP": Family(6, lambda dice: draw.parametric(dice, 3, 4), paths.judge_path, _solve_paths),
     "Bilinear": Family(6, lambda dice: draw.bilinear(dice, 3, 3, 2), paths.judge_bilinear),
     "OptimalTransport": Family(
         6, lambda dice: draw.optimal_transport(dice, 3, 3), flows.judge_optimal_transport
     ),
-    "Assignment": Family(8, lambda dice: draw.assignment(dice, 3, 4), flows.judge_assignment),
+    "Assignment": Family(6, lambda dice: draw.assignment(dice, 3, 4), flows.judge_assignment),
     **{f"Transport, {kind}": _transport(kind, k % 2 == 0) for k, kind in enumerate(flows.PENALTIES)},
 }
 
@@ -84,5 +93,4 @@ def cases(name, dtype, count, seed):
 def hunt(name, dtype, count, seed):
     """The counts of the verdicts, and the index and verdict of each false status."""
     verdicts = [verdict for _, _, verdict in cases(name, dtype, count, seed)]
-    fine = linear.EXACT, linear.NEARBY, linear.UNDECIDED
-    return collections.Counter(verdicts), [(k, v) for k, v in enumerate(verdicts) if v not in fine]
+    return collections.Counter(verdicts), [(k, v) for k, v in enumerate(verdicts) if v not in linear.FINE]

@@ -8,7 +8,7 @@ from gmpy2 import mpfr, mpq
 
 from experiments.hunt import exact
 from experiments.hunt.exact import INF, Program, inner, inner_size, rational
-from experiments.hunt.linear import EXACT, NEARBY, UNDECIDED, is_near
+from experiments.hunt.linear import EXACT, NEARBY, NO_ANSWER, is_near
 from jaxsupport import Status
 
 _BITS = 400
@@ -17,8 +17,8 @@ _BITS = 400
 def judge_assignment(problem, solution, promise):
     """By trying every matching. There are no more rows than columns."""
     status, cost = Status(solution.status), rational(problem.cost)
-    if status in (Status.NUMERICAL_FAILURE, Status.STEP_LIMIT):
-        return UNDECIDED
+    if status in NO_ANSWER:
+        return status.name
 
     def pairs(columns):
         return [row[j] for row, j in zip(cost, columns, strict=True)]
@@ -51,8 +51,8 @@ def _as_lp(problem):
 def judge_optimal_transport(problem, solution, promise):
     """Its rows and columns must hold to within a share of the total mass."""
     status, program, allowed = Status(solution.status), _as_lp(problem), problem.cost < INF
-    if status in (Status.NUMERICAL_FAILURE, Status.STEP_LIMIT):
-        return UNDECIDED
+    if status in NO_ANSWER:
+        return status.name
     supplied, demanded = sum(rational(problem.supply)), sum(rational(problem.demand))
     if status == Status.INFEASIBLE:
         unbalanced = abs(supplied - demanded) > 4 * promise.eps * supplied
@@ -123,8 +123,8 @@ PENALTIES = {
 def judge_transport(problem, solution, promise):
     """The prices give a lower bound on the optimum, which the objective must be near."""
     status = Status(solution.status)
-    if status in (Status.NUMERICAL_FAILURE, Status.STEP_LIMIT):
-        return UNDECIDED
+    if status in NO_ANSWER:
+        return status.name
     if status == Status.INFEASIBLE:
         return _judge_stranded(problem, promise)
     if status != Status.OPTIMAL:

@@ -9,8 +9,13 @@ from experiments.hunt import exact
 from experiments.hunt.exact import INF, Program, inner, inner_size, rational
 from jaxsupport import Status
 
-EXACT, NEARBY, UNDECIDED = "exact", "nearby", "undecided"
+NO_ANSWER = Status.NUMERICAL_FAILURE, Status.STEP_LIMIT
+FINE = EXACT, NEARBY, FAILED, STOPPED = "exact", "nearby", *(status.name for status in NO_ANSWER)
 """The verdicts that are no fault. NEARBY is true of data within the tolerance, not of the data as held."""
+
+RESOLUTION = mpq(1, 10**8)
+EPS = 1
+"""The gap that is asked for, where one is."""
 
 
 class Promise(NamedTuple):
@@ -56,10 +61,10 @@ def violations(program, point):
     return [a - z if z < a else z - b if z > b else 0 for z, a, b in zip(point, *program[2:], strict=True)]
 
 
-def is_plan(program, x, support, tolerance, unseen, slack=None):
+def is_plan(program, x, support, tolerance, promise, slack=None):
     """Whether each row holds to within its terms' share, and what the support passes on from other rows.
 
-    `unseen` is the violation that never counts, and `slack` is how far each bound is uncertain.
+    The latter is limited by the accuracy. `slack` is how far each bound is uncertain.
     """
     n, slack = len(x), slack or [0] * len(program.lower)
     missed, terms = violations(program, program.with_rows(x)), program.terms(x)
@@ -69,14 +74,17 @@ def is_plan(program, x, support, tolerance, unseen, slack=None):
         tolerance * t + inner_size(row, slack[:n]) + s
         for t, row, s in zip(terms[n:], program.A, slack[n:], strict=True)
     ]
-    own = [allowed + unseen for allowed in own]
+    own = [allowed + 4 * promise.eps for allowed in own]
     if all(v <= allowed for v, allowed in zip(missed[n:], own, strict=True)):
         return True
     inherited = [0] * len(missed)
     for row, k in zip(*exact.tableau(program, support), strict=True):
         inherited[k] = inner_size(row[n:], own)
     passed_on = program.terms(inherited[:n])
-    return all(missed[k] <= own[k - n] + inherited[k] + passed_on[k] for k in range(n, len(missed)))
+    return all(
+        missed[k] <= own[k - n] + min(inherited[k] + passed_on[k], promise.accuracy * (1 + terms[k]))
+        for k in range(n, len(missed))
+    )
 
 
 def dual_bound(program, c, y, point, tolerance):
@@ -114,7 +122,8 @@ def fault_of_optimum(program, solution, promise, slack=None):
     if abs(objective - inner(program.c, x)) > gap or objective - max(bounds) > gap + blur:
         return "gap is no bound"
     terms = min(inner_size(program.c, x), inner_size(estimates, point))
-    if gap > promise.accuracy * terms + promise.data * inner_size(sizes, point) + blur:
+    allowed = promise.accuracy * terms + data_tolerance(program, promise) * inner_size(sizes, point) + blur
+    if gap > (EPS if solution.status == Status.EPS_OPTIMAL else allowed):
         return "gap too large"
     return None
 
@@ -122,9 +131,9 @@ def fault_of_optimum(program, solution, promise, slack=None):
 def judge(program, solution, promise, slack=None):
     """EXACT, NEARBY or UNDECIDED, or else what is false."""
     status, n = Status(solution.status), len(program.c)
-    if status in (Status.NUMERICAL_FAILURE, Status.STEP_LIMIT):
-        return UNDECIDED
-    support, tolerance = solution.support.tolist(), data_tolerance(program, promise)
+    if status in NO_ANSWER:
+        return status.name
+    support, tolerance = [j for j in solution.support.tolist() if j >= 0], data_tolerance(program, promise)
     if status == Status.INFEASIBLE:
         if exact.solve(program, support).status == status:
             return EXACT
@@ -134,13 +143,11 @@ def judge(program, solution, promise, slack=None):
             program, [0] * n, rational(solution.ray[n:]), [0] * len(program.lower), promise.data
         )
         return NEARBY if least > 0 else "INFEASIBLE: no proof"
-    if status not in (Status.OPTIMAL, Status.UNBOUNDED):
+    if status not in (Status.OPTIMAL, Status.EPS_OPTIMAL, Status.UNBOUNDED):
         return f"{status.name}: of valid data"
 
     x = rational(solution.x)
-    if not np.isfinite(solution.x).all() or not is_plan(
-        program, x, support, tolerance, 4 * promise.eps, slack
-    ):
+    if not np.isfinite(solution.x).all() or not is_plan(program, x, support, tolerance, promise, slack):
         return f"{status.name}: no plan"
     truth = exact.solve(program, support, program.with_rows(x))
     if status == Status.UNBOUNDED:
@@ -150,17 +157,23 @@ def judge(program, solution, promise, slack=None):
             return "UNBOUNDED: no ray"
         return EXACT if truth.status == status else NEARBY
     if fault := fault_of_optimum(program, solution, promise, slack):
-        return f"OPTIMAL: {fault}"
+        return f"{status.name}: {fault}"
     if is_near(truth, solution, promise):
         return EXACT
-    return "OPTIMAL: beaten" if promise.as_held and is_beaten(program, solution, promise) else NEARBY
+    priced = program.estimates(program.c, rational(solution.row_duals))[1]
+    beaten = promise.as_held and is_beaten(program, solution, promise, priced)
+    return f"{status.name}: beaten" if beaten else NEARBY
 
 
-def is_beaten(program, solution, promise):
-    """Whether a plan of the data as held beats the gap by more than the accuracy's share of its own terms."""
+def is_beaten(program, solution, promise, priced):
+    """Whether a plan of the data as held beats the gap by more than the accuracy's share of its own terms.
+
+    `priced` is the size of the terms of each reduced cost. Below `RESOLUTION` of that, none can be seen.
+    """
     (c, A, lower, upper), n = program, len(program.c)
+    tolls = [promise.accuracy * abs(cost) + RESOLUTION * size for cost, size in zip(c, priced, strict=False)]
     split = Program(
-        [sign * cost + promise.accuracy * abs(cost) for sign in (1, -1) for cost in c],
+        [sign * cost + toll for sign in (1, -1) for cost, toll in zip(c, tolls, strict=True)],
         [[*row, *(-a for a in row)] for row in A],
         [max(b, 0) for b in lower[:n]] + [max(-b, 0) for b in upper[:n]] + lower[n:],
         [max(b, 0) for b in upper[:n]] + [max(-b, 0) for b in lower[:n]] + upper[n:],
@@ -181,17 +194,3 @@ def is_near(truth, solution, promise):
 
 def judge_lp(lp, solution, promise):
     return judge(program_of(lp, promise), solution, promise)
-
-
-def judge_padded(m, n, lp, solution, promise):
-    """The same for the first `m` rows and `n` variables, where the rest is padding."""
-    wide, support = len(lp.c), solution.support
-    rows = {name: getattr(lp, name)[:m] for name in ("row_lower", "row_upper")}
-    lp = lp._replace(c=lp.c[:n], A=lp.A[:m, :n], lower=lp.lower[:n], upper=lp.upper[:n], **rows)
-    solution = solution._replace(
-        x=solution.x[:n],
-        row_duals=solution.row_duals[:m],
-        support=np.r_[support[support < n], support[(support >= wide) & (support < wide + m)] - wide + n],
-        ray=np.r_[solution.ray[:n], solution.ray[wide : wide + m]],
-    )
-    return judge_lp(lp, solution, promise)

@@ -5,19 +5,20 @@ from gmpy2 import mpq
 
 from experiments.hunt import exact, linear
 from experiments.hunt.exact import INF, Program, inner, inner_size, rational
-from experiments.hunt.linear import EXACT, NEARBY, UNDECIDED
+from experiments.hunt.linear import EXACT, FAILED, NEARBY, NO_ANSWER, STOPPED
 from jaxsupport import Status
 
 
-def moved(program, rates, t, tolerance):
-    """The LP at `t`, and how far the rounding of each bound's two terms leaves it uncertain."""
-    sides, slack = [], [0] * len(program.lower)
-    for bounds, speeds in zip(program[2:], rates, strict=True):
+def moved(program, rates, t, x, tolerance):
+    """The LP at `t`, and how far the rounding of its two terms leaves uncertain each bound that `x` meets."""
+    sides, slack, point, terms = [], [0] * len(program.lower), program.with_rows(x), program.terms(x)
+    for sign, bounds, speeds in zip((-1, 1), program[2:], rates, strict=True):
         sides.append([b if abs(b) == INF else b + t * d for b, d in zip(bounds, speeds, strict=True)])
-        slack = [
-            max(s, tolerance * (abs(b) + abs(t * d))) if d and abs(b) != INF else s
-            for s, b, d in zip(slack, bounds, speeds, strict=True)
-        ]
+        for j, (b, d) in enumerate(zip(bounds, speeds, strict=True)):
+            if d and abs(b) != INF:
+                blur = tolerance * (abs(b) + abs(t * d))
+                if sign * (sides[-1][j] - point[j]) <= blur + tolerance * terms[j]:
+                    slack[j] = max(slack[j], blur)
     return program._replace(lower=sides[0], upper=sides[1]), slack
 
 
@@ -108,22 +109,24 @@ def judge_path(problem, answer, promise):
         return verdict_on_infeasible(
             [with_parameter(program, rates, rational([problem.t_min, problem.t_max]))], promise
         )
-    verdicts = set() if status in (Status.OPTIMAL, Status.UNBOUNDED) else {UNDECIDED}
+    verdicts = {Status(status).name} if status in NO_ANSWER else set()
     for k, t in enumerate(ts):
         if problem.t_min <= t <= problem.t_max and np.isfinite(t):
             point = points._replace(**{name: value[k] for name, value in vars(points).items()})
-            lp, slack = moved(program, rates, mpq(t), promise.data)
+            lp, slack = moved(program, rates, mpq(t), rational(np.nan_to_num(point.x)), promise.data)
             verdicts.add(linear.judge(lp, point, promise, slack))
     return min(
-        verdicts, key=lambda verdict: {UNDECIDED: 1, NEARBY: 2, EXACT: 3}.get(verdict, 0), default=EXACT
+        verdicts,
+        key=lambda verdict: {FAILED: 1, STOPPED: 2, NEARBY: 3, EXACT: 4}.get(verdict, 0),
+        default=EXACT,
     )
 
 
 def judge_bilinear(problem, solution, promise):
     """By one exact LP in `(x, w, x0)` for each sign of `x0`, where `w` is `x0 * y`."""
     status = Status(solution.status)
-    if status in (Status.NUMERICAL_FAILURE, Status.STEP_LIMIT):
-        return UNDECIDED
+    if status in NO_ANSWER:
+        return status.name
     lp, (r, p), n = problem.lp, problem.B.shape, len(problem.lp.c)
     joint = lp._replace(
         c=np.r_[lp.c, problem.q],
@@ -157,17 +160,22 @@ def judge_bilinear(problem, solution, promise):
         return f"{status.name}: no plan"
     t, y = rational(solution.x0), rational(solution.y)
     x, tolerance = rational(solution.x) + [t * value for value in y], promise.rounded_data
-    at_t, slack = moved(program, rates if t >= 0 else rates[::-1], t, tolerance)
+    at_t, slack = moved(program, rates if t >= 0 else rates[::-1], t, x, tolerance)
     if not (
         low <= t <= high
-        and linear.is_plan(polytope, y, [], tolerance, 4 * promise.eps)
-        and linear.is_plan(at_t, x, solution.support.tolist(), tolerance, 4 * promise.eps, slack)
+        and linear.is_plan(polytope, y, [], tolerance, promise)
+        and linear.is_plan(at_t, x, solution.support.tolist(), tolerance, promise, slack)
     ):
         return f"{status.name}: no plan"
-    return _judge_objective(halves, [*x, t], solution, promise)
+    priced = np.abs(np.nan_to_num(solution.row_duals)) @ np.abs(np.c_[lp.A, problem.C, problem.a0])
+    return judge_objective(halves, [*x, t], rational(priced), solution, promise)
 
 
-def _judge_objective(halves, x, solution, promise):
+def judge_objective(halves, x, priced, solution, promise):
+    """For a plan `x` of a problem whose optimum is the least of those of the LPs `halves`.
+
+    `priced` is the size of each column's terms under the solution's duals.
+    """
     half, truth = min(
         ((half, exact.solve(half, range(len(x)), half.with_rows(x))) for half in halves),
         key=lambda pair: INF if pair[1].status == Status.INFEASIBLE else pair[1].objective,
@@ -186,11 +194,15 @@ def _judge_objective(halves, x, solution, promise):
         return EXACT
     if truth.status == Status.INFEASIBLE or truth.objective > solution.objective:
         return NEARBY
+    if promise.as_held and any(linear.is_beaten(half, solution, promise, priced) for half in halves):
+        return "OPTIMAL: beaten"
     # A better plan does not count if a change of the data by the tolerance could take back its gain.
     better = truth.ray or truth.point
     gain = -inner(half.c, better[: len(x)]) + (0 if truth.ray else inner(half.c, x) - rational(solution.gap))
-    terms = inner_size(half.c, better[: len(x)]) + (
-        inner_size(truth.duals, half.terms(better[: len(x)])[len(x) :]) if truth.duals else 0
+    terms = (
+        inner_size(half.c, better[: len(x)])
+        + inner_size(priced, better[: len(x)])
+        + (inner_size(truth.duals, half.terms(better[: len(x)])[len(x) :]) if truth.duals else 0)
     )
     return (
         NEARBY

@@ -1,0 +1,66 @@
+"""The verdict on an integer program, by branch and bound in rational arithmetic."""
+
+import itertools
+import math
+
+import numpy as np
+from gmpy2 import mpq
+
+from experiments.hunt import exact, linear, paths
+from experiments.hunt.exact import rational
+from experiments.hunt.linear import EXACT, NEARBY, NO_ANSWER
+from jaxsupport import Status
+
+
+def leaves(program, integers):
+    """Parts of `program` whose exact answers are whole in `integers`. One of them holds the optimum.
+
+    Only the last of the `integers` may have many values. Once the others are fixed, the cost is convex in it.
+    """
+    answer = exact.solve(program)
+    if answer.status == Status.INFEASIBLE:
+        return []
+    if all(answer.point[j].denominator == 1 for j in integers):
+        return [program]
+    j, *rest = integers
+    values = range(math.floor(answer.point[j]), math.floor(answer.point[j]) + 2)
+    if rest:
+        values = range(math.ceil(program.lower[j]), math.floor(program.upper[j]) + 1)
+    fixed = (
+        _with_value(program, j, mpq(value))
+        for value in values
+        if program.lower[j] <= value <= program.upper[j]
+    )
+    return [leaf for part in fixed for leaf in leaves(part, rest)]
+
+
+def _with_value(program, j, value):
+    lower, upper = ([*bounds[:j], value, *bounds[j + 1 :]] for bounds in program[2:])
+    return program._replace(lower=lower, upper=upper)
+
+
+def judge_integer(problem, solution, promise):
+    status, program = Status(solution.status), linear.program_of(problem.lp, promise)
+    if status in NO_ANSWER:
+        return status.name
+    integers = np.flatnonzero(problem.integer).tolist()
+    parts = leaves(program, integers)
+    if status == Status.INFEASIBLE:
+        return paths.verdict_on_infeasible(parts, promise)
+    if status not in (Status.OPTIMAL, Status.UNBOUNDED):
+        return f"{status.name}: of valid data"
+    if not np.isfinite(solution.x).all() or (solution.x[integers] % 1).any():
+        return f"{status.name}: no plan"
+    x, tolerance = rational(solution.x), linear.data_tolerance(program, promise)
+    # A bound that misses a whole number only by its rounding counts as that number.
+    slack = [promise.data * abs(value) * (j in integers) for j, value in enumerate(x)] + [0] * len(program.A)
+    # The solution names no support, so any may explain what a row has inherited.
+    supports = itertools.combinations(range(len(slack)), len(program.A))
+    if not any(linear.is_plan(program, x, support, tolerance, promise, slack) for support in supports):
+        return f"{status.name}: no plan"
+    priced = rational(np.abs(solution._row_duals) @ np.abs(problem.lp.A))
+    # With rational data, a program that has a plan is unbounded if its relaxation is (Meyer, 1974).
+    if status == Status.UNBOUNDED or (parts and exact.solve(program).status == Status.UNBOUNDED):
+        verdict = paths.judge_objective([program], x, priced, solution, promise)
+        return NEARBY if verdict == EXACT and not parts else verdict
+    return paths.judge_objective(parts, x, priced, solution, promise) if parts else NEARBY

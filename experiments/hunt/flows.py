@@ -77,6 +77,8 @@ def judge_optimal_transport(problem, solution, promise):
         (abs(c) for c, flow in zip(program.c, x, strict=True) if flow > 4 * promise.eps * supplied), default=0
     )
     slack = promise.accuracy * terms + promise.data * dearest * supplied
+    cheapest = min((abs(c) for c in program.c if c), default=0)
+    slack += min(rational(solution.gap), promise.accuracy * cheapest * supplied)
     return "OPTIMAL: beaten" if truth.status == status and objective - truth.objective > slack else NEARBY
 
 
@@ -166,6 +168,11 @@ def _judge_plan(problem, solution, promise):
     rounding = sum(
         max(abs(a - v) for a in pair if a != INF) for pair, v in zip(nudged, values, strict=True) if v != INF
     )
+    if kind == "Custom":  # It need not be defined at zero, and is read just above.
+        least = mpfr(promise.least_amount)
+        rounding += (
+            sum(abs(value(least, *c)) for z, c in zip(delivered, columns, strict=True) if z < least) * 2
+        )
     allowed = (
         promise.accuracy * terms / 10 + rounding + promise.least_price * reach.sum() + promise.least_price
     )

@@ -27,6 +27,7 @@ class Promise(NamedTuple):
     masses: mpq
     flows: mpq
     least_price: mpq
+    least_amount: mpq
     eps: mpq
     none: float
     as_held: bool
@@ -38,8 +39,8 @@ def _promise(dtype, *numbers):
 
 
 PROMISES = {
-    np.float64: _promise(np.float64, 2e-8, 2e-6, 1e-6, 1e-5, 1e-11, 1e-269),
-    np.float32: _promise(np.float32, 2e-4, 2e-4, 1e-3, 1e-5, 2e-5, 1e-25),
+    np.float64: _promise(np.float64, 2e-8, 2e-6, 1e-6, 1e-5, 1e-11, 1e-269, 1e-100),
+    np.float32: _promise(np.float32, 2e-4, 2e-4, 1e-3, 1e-5, 2e-5, 1e-25, 1e-18),
 }
 
 

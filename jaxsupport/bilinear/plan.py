@@ -85,6 +85,8 @@ def judge(
     is_row = model.polytope.upper == jnp.inf
     cost = total(base.cost * point) + model.cost0 * t
     in_range = jnp.isfinite(cost) & ~some(~jnp.isfinite(point * base.units + allowance))
+    # A cost that has overflowed in scaling is not the user's.
+    in_range &= ~some((jnp.abs(base.cost) == jnp.finfo(t.dtype).max) & (point != 0))
     return Verdict(point, cost, ~some(is_row & ~((point >= below) & (point <= above))) & in_range)
 
 

@@ -46,9 +46,9 @@ SPOILT = {
     "unbounded": lambda answer: {"status": 0 * answer.status + js.Status.UNBOUNDED},
     "objective": lambda answer: {"objective": answer.objective + 0.1 * (1 + abs(answer.objective))},
     "plan": lambda answer: (
-        {"x": answer.x + 0.1 * (1 + abs(answer.x))}
-        if hasattr(answer, "x")
-        else {"columns": 0 * answer.columns}
+        {"columns": 0 * answer.columns}
+        if hasattr(answer, "columns")
+        else {"x": answer.x + 0.1 * (1 + abs(answer.x))}
     ),
 }
 

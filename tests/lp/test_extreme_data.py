@@ -6,6 +6,8 @@ import pytest
 import scipy.special
 
 import jaxsupport as js
+from experiments.hunt import exact
+from experiments.hunt.linear import PROMISES, program_of
 from experiments.lp.reference import highs
 from tests.lp.test_cases import M, marginals, padded
 
@@ -195,3 +197,27 @@ def test_exactly_dependent_columns_and_exact_fits_are_solved_in_float32(form):
         fit = np.r_[np.zeros(5), np.ones(2 * M)], np.c_[X, np.eye(M), -np.eye(M)], y, y, lower
         solution = solve(form, np.float32, *fit)
         assert (solution.status, solution.objective) == (OPTIMAL, pytest.approx(optimum(*fit), abs=1e-4))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", FORMS)
+def test_an_entry_that_underflows_in_scaling_proves_no_infeasibility(form):
+    """There is a plan, but it rests on the third row's first entry, which is 1e-41 of the largest."""
+    h = 7.3e28
+    A = [
+        [-8e-12, h, 1e4, 5e-12, -8e-12, 1e-11],
+        [-9e-12, -2e-11, h, 4e-8, -2e4, h],
+        [-1e-12, h, h, 2e-11, -1e-11, -7e-12],
+        [h, h, h, -2e-11, 9e-12, h],
+    ]
+    rows = [-1e30, -4e29, -1e30, 1e30], [-1e30, inf, -1e30, inf]
+    lp = (
+        [-5e28, 6e28, 1e29, 0, -1e4, 1e28],
+        A,
+        *rows,
+        [-inf, -27, -inf, -inf, -inf, 1],
+        [inf, -25, -6, 1, 1e4, inf],
+    )
+    truth = exact.solve(program_of(jax.device_get(js.LP(*lp)), PROMISES[np.float64])).status
+    assert truth != js.Status.INFEASIBLE
+    assert solve(form, np.float32, *lp).status in (truth, FAILURE)

@@ -30,7 +30,17 @@ def contradiction(form: Form, dual: Dual) -> Contradiction:
     errors = bound_tolerances(form) * jnp.abs(dual.estimates) + jnp.finfo(corner.dtype).eps * dual.terms
     # A bound that has overflowed in scaling is not the user's.
     errors = jnp.where(jnp.abs(corner) == jnp.finfo(corner.dtype).max, jnp.inf, errors)
-    return Contradiction(total(dual.estimates * corner), total(errors * jnp.abs(corner)))
+    rounding = total(errors * jnp.abs(corner)) + _lost(form, dual)
+    return Contradiction(total(dual.estimates * corner), rounding)
+
+
+def _lost(form: Form, dual: Dual) -> Float[Array, ""]:
+    """What the variables could contribute whose terms are too small to hold."""
+    n, info = form.A.shape[1], jnp.finfo(form.lower.dtype)
+    least = float(info.tiny / info.eps)
+    involved = form.sizes.transposed_times((dual.estimates[n:] != 0).astype(form.lower.dtype)) > 0
+    reach = jnp.maximum(jnp.abs(form.lower), jnp.abs(form.upper))[:n]
+    return total(jnp.where(involved & (dual.terms[:n] < least), least * reach, 0))
 
 
 def proves_infeasible(found: Contradiction) -> Bool[Array, ""]:

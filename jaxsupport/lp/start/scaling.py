@@ -99,8 +99,14 @@ def scale(A: Matrix) -> Scaled:
     # Rows go by their mean size, which a few negligible entries cannot drag down.
     means = sizes.times(column_units) / row_counts.astype(dtype)
     row_units = _power_of_two(jnp.where(means > 0, _exponent(1.5 * means), 0), dtype)
-    scaled = A.map(lambda entry, by_row, by_column: entry * by_column * by_row, 1 / row_units, column_units)
+    scaled = A.map(_scaled_entry, 1 / row_units, column_units)
     return Scaled(scaled, scaled.map(jnp.abs), jnp.concat([column_units, row_units]), row_counts)
+
+
+def _scaled_entry(entry: Array, by_row: Array, by_column: Array) -> Array:
+    """One that would underflow stays the least float of its sign, so that a proof still sees it."""
+    scaled, tiny = entry * by_column * by_row, jnp.finfo(entry.dtype).tiny
+    return jnp.where((scaled == 0) & (entry != 0), jnp.where(entry > 0, tiny, -tiny), scaled)
 
 
 def _is_significant(size: Array, of_row: Array, of_column: Array) -> Bool[Array, "..."]:

@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxsupport.core.precision import dot, finite, working_dtype
 from jaxsupport.core.status import Status, first_status
-from jaxsupport.transport.custom import Custom
+from jaxsupport.transport.custom import Custom, readable_reach
 from jaxsupport.transport.method import Iterate
 from jaxsupport.transport.network import HEADROOM, Network
 from jaxsupport.transport.penalty import Columns, NegLog
@@ -64,7 +64,9 @@ def certify(network: Network, last: Iterate, eps: Float[Array, ""]) -> Transport
     if isinstance(penalty, Custom):
         shortfall = -mismatch - allowance - tolerance.gap * (jnp.abs(best) + jnp.abs(prices * wanted))
         bent = jnp.isnan(prices + wanted) | ~penalty._convex_at(delivered, shortfall)
-        invalid |= jnp.any(bent) & jnp.isfinite(allowance)
+        proven &= ~jnp.any(bent)
+        # Among vast amounts it may be an overflow that looks like a bend.
+        invalid |= jnp.any(bent) & jnp.isfinite(allowance) & (largest(network.limit) < readable_reach())
         infeasible |= some((network.limit == 0) & (value == jnp.inf))
     if isinstance(penalty, NegLog):
         infeasible |= ~proven & _cannot_deliver(network, penalty._least(), prices)

@@ -18,6 +18,7 @@ from jaxsupport.transport.tolerances import tolerances
 
 CONVEXITY_SAMPLES = 33
 """Amounts at which convexity is tested before solving, since a search may stop without seeing a bend."""
+_NEAR_OVERFLOW = 1000
 
 
 class Custom(Penalty):
@@ -100,6 +101,8 @@ class Custom(Penalty):
         # An infinite value with a finite slope is a wall, not an overflow: no slope leads away from it.
         walled = jnp.isinf(value) & jnp.isfinite(slope) & (z > 0)
         broken = jnp.isnan(value) | jnp.isnan(slope) | walled | _concave(z, slope, curvature)
+        # Near the largest float, an infinity or a NaN is the work of an overflow, and says nothing of `fn`.
+        broken &= ~(z * jnp.fmax(jnp.abs(slope), 1) > float(jnp.finfo(z.dtype).max) / _NEAR_OVERFLOW)
         return ~jnp.any(bent, axis=0) & ~jnp.any(broken, axis=0)
 
     def _convex_at(self, z: Columns, shortfall: Columns) -> Bool[Array, " n"]:
@@ -199,8 +202,12 @@ def _blur(slope: Columns, curvature: Columns) -> Columns:
     return 8 * jnp.finfo(slope.dtype).eps * terms
 
 
+def readable_reach() -> float:
+    """Past this amount the terms of a curvature may overflow: that of `z * log(z)` holds `z / z**2`."""
+    return 2.0 ** (jnp.finfo(working_dtype()).maxexp // 4)
+
+
 def _concave(z: Columns, slope: Columns, curvature: Columns) -> Bool[Array, " n"]:
-    # The terms of a second derivative overflow or underflow first: that of `z * log(z)` holds `z / z**2`.
-    reach = 2.0 ** (jnp.finfo(z.dtype).maxexp // 4)
+    reach = readable_reach()
     readable = jnp.isfinite(curvature) & (z > 1 / reach) & (z < reach)
     return readable & (curvature * z < -_noise() * jnp.abs(slope))

@@ -66,6 +66,12 @@ def test_entropy_is_convex_however_it_is_spelled(precision):
         np.testing.assert_allclose(solution.delivered, softmax, atol=precision)
 
 
+def test_an_overflow_is_not_taken_for_a_bend(float32):
+    for weight, supply in (1, 1.3e19), (1, 5e26), (3, 5e37), (6e12, 7e27), (7e23, 3e14), (0, 1.3e38):
+        status = solve(ENTROPIES[0], weight * np.ones_like(SCALES), -SCORE, supply).status
+        assert js.Status.INVALID_INPUT not in status.tolist(), (weight, supply)
+
+
 def test_what_is_not_convex_is_still_refused(precision):
     for fn in NOT_CONVEX:
         assert np.all(solve(fn, SCALES, -SCORE, 1).status[:4] == js.Status.INVALID_INPUT)

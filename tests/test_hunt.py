@@ -102,6 +102,15 @@ def test_a_huge_bound_of_y_does_not_stop_x0_at_zero(float32):
     )
 
 
+@pytest.mark.slow
+def test_the_gap_of_a_transport_prices_the_rounding_of_its_masses(float32):
+    """The last row has 3.3e-7 more than the first column takes, and each unit of that would earn 3e15."""
+    cost = np.tile([[5e15, 0, 0], [1.2e15, 1e30, 3e15], [0, -3e15, 0]], (BATCH, 1, 1))
+    supply, demand = (np.tile(x, (BATCH, 1)) for x in ([2 / 3, 1e-12, 1 / 3], [1 / 3, 0.33333436, 1 / 3]))
+    solution = js.solve_batch(js.OptimalTransport(cost, supply, demand))
+    assert solution.objective[0] - solution.gap[0] <= -9e8
+
+
 def test_the_rational_simplex_method_agrees_with_highs():
     lps = on_host(nasty_lps(np.random.default_rng(0), 200, 4, 6))
     for k in range(200):

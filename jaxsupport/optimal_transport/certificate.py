@@ -27,7 +27,10 @@ def review(network: Network, eps: Float[Array, ""], max_steps: Scalar, current: 
     cost = network.arc_costs(current.tree.row, current.tree.column)
     proof, isolated = prove(network, current)
     isolated |= when(network.restricted, lambda _: _has_unreachable_column(network), jnp.bool_(False))
-    feasible = is_feasible(network, current)
+    surplus = _surplus(network, current)
+    feasible = _is_feasible(network, current, surplus)
+    # The plan meets the masses only to rounding, and large duals put a price even on that.
+    gap = proof.gap + jnp.maximum(total(surplus * proof.duals), 0)
 
     # Potentials can be far larger than they need be, where an arc without flow ties two parts of the tree
     # together. Their rounding is no excuse for a gap until a repair has cut those ties.
@@ -39,7 +42,7 @@ def review(network: Network, eps: Float[Array, ""], max_steps: Scalar, current: 
         (~network.valid, Status.INVALID_INPUT),
         (~network.balanced | isolated | stranded, Status.INFEASIBLE),
         (feasible & (proof.gap <= allowance) & jnp.isfinite(proof.objective + allowance), Status.OPTIMAL),
-        (feasible & (proof.gap <= eps) & jnp.isfinite(proof.objective + proof.gap), Status.EPS_OPTIMAL),
+        (feasible & (gap <= eps) & jnp.isfinite(proof.objective + gap), Status.EPS_OPTIMAL),
         (~finished & (current.steps >= max_steps), Status.STEP_LIMIT),
         (
             (current.repairs >= MOST_REPAIRS) | some(~jnp.isfinite(current.potentials)),
@@ -54,7 +57,7 @@ def review(network: Network, eps: Float[Array, ""], max_steps: Scalar, current: 
         repairs=current.repairs + repair.astype(jnp.int32),
         proof=Proof(
             jnp.where(feasible, proof.objective, jnp.inf),
-            jnp.where(feasible & jnp.isfinite(proof.gap), proof.gap, jnp.inf),
+            jnp.where(feasible & jnp.isfinite(gap), gap, jnp.inf),
             jnp.where(phase_one, 0, proof.duals),
         ),
         status=status,
@@ -82,16 +85,21 @@ def prove(network: Network, current: Iterate) -> tuple[Proof, Bool[Array, ""]]:
     return Proof(objective, gap, duals), some(full[:m] & (row_duals == jnp.inf))
 
 
-def is_feasible(network: Network, current: Iterate) -> Bool[Array, ""]:
+def _surplus(network: Network, current: Iterate) -> Nodes:
+    """What the plan moves at each node, less its mass."""
+    ends = jnp.concatenate([current.tree.row, current.tree.column])
+    return network.graph.sums(ends, jnp.concatenate([current.flow, current.flow])) - network.mass
+
+
+def _is_feasible(network: Network, current: Iterate, surplus: Nodes) -> Bool[Array, ""]:
     """Whether phase 1 is over, and the plan has no negative flow and meets every mass."""
-    graph, tree, flow, tolerance = network.graph, current.tree, current.flow, tolerances()
-    sums = graph.sums(jnp.concatenate([tree.row, tree.column]), jnp.concatenate([flow, flow]))
+    graph, flow, tolerance = network.graph, current.flow, tolerances()
     # In a thin table each node of the short side adds up many flows, whose roundings may all go one way.
     degree = max(graph.m, graph.n) / min(graph.m, graph.n)
     share = tolerance.feasibility + degree * float(jnp.finfo(flow.dtype).eps) / 4
     # Forbidden arcs may split the network into parts, each of which is balanced only to rounding.
     allowed = (share + jnp.where(network.restricted, network.imbalance, 0)) * network.total_mass
-    return ~current.phase_one & ~some(~(jnp.abs(sums - network.mass) <= allowed) | (flow < 0))
+    return ~current.phase_one & ~some(~(jnp.abs(surplus) <= allowed) | (flow < 0))
 
 
 def _rounding(network: Network, current: Iterate, cost: Nodes, proof: Proof) -> Float[Array, ""]:

@@ -7,10 +7,13 @@ from jaxsupport.lp.form import Form
 from jaxsupport.lp.support import Support
 from jaxsupport.lp.support.interface import above
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.reductions import some
 
 
 def refined_plan(form: Form, support: Support, z: Float[Array, " N"]) -> Float[Array, " N"]:
     """`z` after one step of iterative refinement."""
+    # Refinement only shrinks the rounding of a solution that is all zero, and nothing shows its scale.
+    z = jnp.where(some(~support.members & (z != 0)), z, 0)
     if support.room is None:
         return support.balance(form.A, z)
     return support.balance(form.A, z, _floor(form.sizes.with_rows(jnp.abs(z[: form.A.shape[1]]))))

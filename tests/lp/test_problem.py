@@ -60,7 +60,7 @@ def test_solve_points_a_batch_to_solve_batch():
 
 def test_a_huge_sparse_matrix_is_refused_before_it_is_made_dense():
     with pytest.raises(
-        ValueError, match=r"200,000 rows and 500,000 variables .* needs about 4,\d\d\d\.\d GiB"
+        ValueError, match=r"200,000 rows and 500,000 variables .* needs about 1,\d\d\d\.\d GiB"
     ):
         js.LP(0, scipy.sparse.csr_array((200_000, 500_000)))
 

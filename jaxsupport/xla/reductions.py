@@ -19,6 +19,7 @@ NO_KEY = np.int32(np.iinfo(np.int32).max)
 """Above every key from `sort_keys`."""
 
 _ONE_PASS = 32  # The longest axis that XLA reduces in one pass.
+_MOST_MASKED = 2**18  # A mask passes over the whole array for each instance, even if they share it.
 
 
 def _reduce(
@@ -115,7 +116,8 @@ def best_above(scores: Float[Array, " n"], floor: Float[Array, ""]) -> tuple[Int
 
 def take(x: Shaped[Array, "n ..."], index: Int[Array, "..."], axis: int = 0) -> Shaped[Array, "..."]:
     """`x[index]` for indices known to be in range, without the code that wraps and checks them."""
-    if schedule().is_tiled and x.shape[axis] and (index.ndim == 0 or is_worth_masks(x.shape[axis])):
+    sizes = (x.shape[axis], index.shape[-1]) if index.ndim else ()
+    if schedule().is_tiled and 0 < x.size <= _MOST_MASKED and all(map(is_worth_masks, sizes)):
         return masks.read(x, index, axis)
     return _gather(x, index, axis)
 

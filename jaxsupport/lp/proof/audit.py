@@ -84,6 +84,8 @@ def true_estimates(
         estimates -= form.A.combine_rows(error)
         left = jnp.where(support.members, estimates + shift, 0)
         noise = _noise(left, error, size, jnp.pad(sums, (0, len(y))))
+        # An ill-conditioned support adds noise, and yet it is there that a tiny estimate is worth most.
+        noise = jnp.minimum(noise, _ABOVE_NOISE * _RESOLUTION * size * (1 + jnp.pad(sums, (0, len(y)))))
         return jnp.where(near & ~(jnp.abs(estimates) <= noise), estimates, 0)
 
     return when(enabled & some(near), recompute, jnp.zeros_like(dual.estimates))

@@ -9,6 +9,8 @@ from jaxsupport.lp.proof.residuals import ROUNDINGS, Dual, preferred
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.reductions import largest, total
 
+_DEAR_DUAL = 8  # The duals of a well-conditioned support may be this many times its costs.
+
 
 def duality_gap(form: Form, dual: Dual, point: Float[Array, " N"]) -> Float[Array, ""]:
     """The objective at `point` less the dual bound; infinite if an estimate prefers an infinite bound."""
@@ -60,7 +62,7 @@ def accepted_gap(
     tol, sizes = tolerances(), jnp.abs(point)
     paid = total(jnp.abs(form.cost) * sizes)
     terms = jnp.minimum(paid, total(jnp.abs(dual.estimates) * sizes))
-    floor = jnp.minimum(total(dual.terms * sizes), dearest * total(jnp.where(held, sizes, 0)))
+    floor = jnp.minimum(total(dual.terms * sizes), _DEAR_DUAL * dearest * total(jnp.where(held, sizes, 0)))
     floor *= jnp.maximum(tol.hard_data, blur)
     if is_audited():  # Huge bounds must not pass off as zero an objective of which no digit is known.
         floor = jnp.where(paid > 0, jnp.minimum(floor, paid / 10 + tol.accuracy), floor)

@@ -50,10 +50,6 @@ PROBLEMS = {
 
 LOOPS_IN_A_STEP = {
     "integer": 2,  # The steps of a node's LP, in groups.
-    "parametric": 2,  # The worth of what float32 has forgiven, in the plan and in the estimates.
-    "bilinear": 2,
-    "transport": 1,  # Newton's method.
-    "normal demand": 1,
     "assignment": 4,  # Dijkstra's search and the way back, each in groups.
 }
 

@@ -52,9 +52,19 @@ class Candidate(NamedTuple):
 
 
 def examine(
-    model: Model, family: Family, state: State, line: Line, event: Event, peaks: Array, dual: Dual
+    model: Model,
+    family: Family,
+    state: State,
+    line: Line,
+    event: Event,
+    peaks: Array,
+    dual: Dual,
+    may_end: bool,
 ) -> Candidate:
-    """Check the plan at `event`, and bound the optimum by `dual`. If it `peaks`, `x0` stops there."""
+    """Check the plan at `event`, and bound the optimum by `dual`. If it `peaks`, `x0` stops there.
+
+    Unless the search `may_end` here, the plan is neither audited nor proven.
+    """
     walk, fallback, form = state.walk, state.spare, family.base
     t, z = point_on(family, walk, line, event)
     t = jnp.clip(t, *model.interval(state.positive))
@@ -65,14 +75,17 @@ def examine(
 
     speeds = jnp.where(feasible, _speeds(model, walk, line, y), 0)
     stopper = jnp.where(peaks, event.leaving.variable, -1)
-    doubt = _audit(family, walk, line, t, z, dual, feasible & (peaks | event.arrives) & ~walk.has_ray)
+    final, doubt = jnp.bool_(False), jnp.zeros_like(t)
+    if may_end:
+        final = feasible & (peaks | event.arrives)
+        doubt = _audit(family, walk, line, t, z, dual, final & ~walk.has_ray)
     potentials, dual = dual.estimates[form.A.shape[1] :], uncapped(model.positive.base, walk.cap, dual)
     bounds = dual_bounds(model, dual, state.positive, t, speeds, dual_tolerance(walk))
     bounds = jnp.where(walk.has_ray, -jnp.inf, bounds)
     rounding, closed = _closes(
         model, walk, line, dual, t, plan, jnp.where(state.positive, bounds[1], bounds[0]), doubt
     )
-    proven = feasible & (peaks | event.arrives) & closed & suits_cap(model.positive.base, walk, line)
+    proven = final & closed & suits_cap(model.positive.base, walk, line)
     # A bound that is met only past the largest float still ends the line.
     closing = some((jnp.sign(event.t) * line.margins[1] < 0) & (line.margins[0] < jnp.inf))
     endless = feasible & (walk.has_ray | (jnp.isinf(event.t) & line.accurate & ~closing))

@@ -8,27 +8,37 @@ from jaxtyping import Array, Bool, Float
 from jaxsupport.bilinear.candidate import accept, examine
 from jaxsupport.bilinear.model import Model
 from jaxsupport.bilinear.problem import Bilinear
-from jaxsupport.bilinear.state import NEEDS_Y, Fallback, State, Vertex
+from jaxsupport.bilinear.state import AT_END, NEEDS_Y, Fallback, State, Vertex
 from jaxsupport.core.driver import Method
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp.method.ratio import DualStep
 from jaxsupport.lp.method.state import BLOCKED, EXHAUSTED, FINISHED, GOING, UNSTABLE
+from jaxsupport.lp.proof.audit import is_audited
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric import continuation
 from jaxsupport.parametric.continuation import Walk
 from jaxsupport.parametric.pricing import priced, suits_cap
 from jaxsupport.parametric.ranging import Event, Line, line_of, next_event
-from jaxsupport.xla.control import select
+from jaxsupport.xla.control import select, when
 from jaxsupport.xla.reductions import some, take, total
+from jaxsupport.xla.schedule import is_wide
 
 
 def matveyeva(problem: Bilinear, model: Model, max_steps: Array) -> Method[State]:
     """The method that searches both signs of `x0`."""
-    return Method(
-        functools.partial(begin, model, max_steps),
-        functools.partial(advance, problem, model, max_steps),
-        functools.partial(review, model, max_steps),
+    step = functools.partial(advance, problem, model, max_steps)
+    method = Method(
+        functools.partial(begin, model, max_steps), step, functools.partial(review, model, max_steps)
     )
+    if not (is_wide() and is_audited()):
+        return method
+
+    # Only a run's last step needs the audit. Lanes that step together would pay for it at every step, so each
+    # waits before its last, and they take that together.
+    def finish(state: State) -> State:
+        return method.review(when(state.walk.stop == AT_END, step, state))
+
+    return method._replace(advance=functools.partial(step, may_end=False), review=finish)
 
 
 def begin(model: Model, max_steps: Array, state: State) -> State:
@@ -68,8 +78,11 @@ def begin(model: Model, max_steps: Array, state: State) -> State:
     )
 
 
-def advance(problem: Bilinear, model: Model, max_steps: Array, state: State) -> State:
-    """Move `x0` to the next knot, keep the plan there if it is the best so far, and change the support."""
+def advance(problem: Bilinear, model: Model, max_steps: Array, state: State, may_end: bool = True) -> State:
+    """Move `x0` to the next knot, keep the plan there if it is the best so far, and change the support.
+
+    Unless it `may_end`, a step that would end the search only stops the run, as AT_END.
+    """
     walk, family = state.walk, priced(model.family(state.positive), state.walk)
     form = family.base
     line = line_of(family, walk.support, walk.sides, walk.tolerance)
@@ -81,9 +94,9 @@ def advance(problem: Bilinear, model: Model, max_steps: Array, state: State) -> 
     shift = length * event.leaving.cost(len(form.cost))
     dual = continuation.price(family, walk, shift, continuation.dual_tolerance(walk))
 
-    candidate = examine(model, family, state, line, event, peaks, dual)
+    ends, paused = peaks | event.arrives, state._replace(walk=walk._replace(stop=jnp.int32(AT_END)))
+    candidate = examine(model, family, state, line, event, peaks, dual, may_end)
     state = accept(problem, model, state, candidate, pressing=estimate0 < 0)
-    ends = peaks | event.arrives
     stop = first_status(
         (jnp.any(state.searching & state.settled) | state.endless | state.within_eps, FINISHED),
         (ends & ~candidate.has_y, NEEDS_Y),
@@ -93,7 +106,8 @@ def advance(problem: Bilinear, model: Model, max_steps: Array, state: State) -> 
         otherwise=GOING,
     )
     t = jnp.where(jnp.isfinite(event.t), event.t, walk.t)
-    return state._replace(walk=continuation.turn(form, state.walk, t, event.leaving, row, move, stop))
+    state = state._replace(walk=continuation.turn(form, state.walk, t, event.leaving, row, move, stop))
+    return state if may_end else select(ends, paused, state)
 
 
 def review(model: Model, max_steps: Array, state: State) -> State:

@@ -15,6 +15,7 @@ from jaxsupport.lp.proof.residuals import Dual, preferred
 from jaxsupport.lp.start.scaling import Scaled, open_interval, standard_form
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, moving
+from jaxsupport.xla.fusion import stack
 from jaxsupport.xla.reductions import total
 
 
@@ -99,16 +100,16 @@ def dual_bounds(
         return dual.estimates * preferred(form, dual.estimates, jnp.zeros_like(speeds))
 
     parts = [products(model.family(sign).rates) for sign in (False, True)]
-    slopes = model.cost0 + jnp.stack([total(part) for part in parts])
+    slopes = model.cost0 + stack([total(part) for part in parts])
     rates = model.positive.rates
     slowest = jnp.minimum(jnp.abs(rates.lower), jnp.abs(rates.upper))
     terms = jnp.where(
-        jnp.stack([~positive, positive]),
+        stack([~positive, positive]),
         total(dual.terms * speeds),
         total(dual.terms * jnp.minimum(speeds, slowest)),
     )
     # A steep line ends at once, so its speed must not excuse a slope that is large beside its own terms.
-    own = total(dual.terms * slowest) + jnp.stack([total(jnp.abs(part)) for part in parts])
+    own = total(dual.terms * slowest) + stack([total(jnp.abs(part)) for part in parts])
     excuse = jnp.minimum(tolerance * terms, tolerances().accuracy / 8 * own)
     flat = jnp.abs(slopes) <= tolerance * jnp.abs(model.cost0) + excuse
     ends = jnp.where(slopes > 0, model.lowest, model.highest)

@@ -14,6 +14,9 @@ from jaxsupport.parametric.family import Sides
 NEEDS_Y = 5
 """One more reason for a run to stop: `w / x0` is no `y`, and the LP solver must find one."""
 
+AT_END = 6
+"""And another: the next step ends the search, and an accelerator leaves that to the review."""
+
 
 class Vertex(NamedTuple):
     """A support with the bounds that hold the other variables.

@@ -10,7 +10,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 from jaxtyping import Array, Bool, Int
 
 from jaxsupport.core.status import RUNNING
-from jaxsupport.xla.control import iterate, repeat, when
+from jaxsupport.xla.control import LookAhead, iterate, repeat, when
 
 
 class Progress(Protocol):
@@ -35,17 +35,21 @@ class Method(NamedTuple, Generic[State]):
         begin: Sets up a run.
         advance: Takes one step, or stops the run. It must stop it at the step limit.
         review: Proves a status for a run that has stopped, or prepares another.
+        ahead: `advance` in two parts, if an accelerator should do one of them for several steps at once.
     """
 
     begin: Callable[[State], State]
     advance: Callable[[State], State]
     review: Callable[[State], State]
+    ahead: LookAhead[State] | None = None
 
     def solve(self, state: State) -> State:
         """Go on from a state between runs until it has a status."""
 
         def run(state: State) -> State:
-            return self.review(iterate(self.advance, self.begin(state), lambda state: state.in_run))
+            return self.review(
+                iterate(self.advance, self.begin(state), lambda state: state.in_run, self.ahead)
+            )
 
         return repeat(run, state, lambda state: state.status == RUNNING)
 

@@ -11,11 +11,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxsupport.xla.control import repeat
+from jaxsupport.xla.control import few_turns, repeat, select
+from jaxsupport.xla.fusion import stack
 from jaxsupport.xla.reductions import some
 
 TRUSTED_PROPOSALS = 10
 """Newton's method seldom needs more. From then on every other trial bisects, which bounds the search."""
+
+TRIALS_AT_ONCE = 4
+"""In one call of `resume_roots`. They end nine searches in ten, or more, and the others take another call."""
 
 
 class Point(NamedTuple):
@@ -51,7 +55,9 @@ class Root(NamedTuple):
     close: Bool[Array, " k"]
 
 
-class _Search(NamedTuple):
+class Search(NamedTuple):
+    """The brackets, the arguments to try next, and the trials so far, which are zero if none is under way."""
+
     # One array for both ends, so that XLA compiles one kernel for them instead of six.
     ends: Float[Array, "2 3 k"]
     at: Float[Array, " k"]
@@ -72,28 +78,53 @@ def find_roots(
         low: The bracket's lower ends, with negative residuals. They may be infinite.
         high: Its upper ends, with positive residuals. Where the ends are the same, that is the answer.
     """
+    return resume_roots(evaluate, guess, low, high, None)[0]
+
+
+def no_search(like: Float[Array, " k"]) -> Search:
+    """What to give `resume_roots` at first."""
+    return Search(jnp.zeros((2, 3, len(like)), like.dtype), jnp.zeros_like(like), jnp.int32(0))
+
+
+def resume_roots(
+    evaluate: Callable[[Array], Trial],
+    guess: Float[Array, " k"],
+    low: Point,
+    high: Point,
+    search: Search | None,
+) -> tuple[Root, Search | None]:
+    """`find_roots` without a loop of unknown length, if there is a `search` to keep its place in.
+
+    It then makes a fixed number of trials. If the search that it returns is still under way, the roots mean
+    nothing yet, and the call must be repeated with that search.
+    """
     most_trials = TRUSTED_PROPOSALS + 2 * (jnp.finfo(guess.dtype).bits + 1)
 
-    def narrow(search: _Search) -> _Search:
+    def narrow(search: Search) -> Search:
         trial = evaluate(search.at)
         broken = jnp.isnan(trial.residual)
         residual = jnp.where(trial.close | broken, 0, trial.residual)
-        point = jnp.stack([search.at, residual, jnp.where(broken, jnp.nan, trial.value)])
+        point = stack([search.at, residual, jnp.where(broken, jnp.nan, trial.value)])
         # A zero residual moves both ends, which closes the bracket.
-        moves = _is_open(*search.bracket())[None] & jnp.stack([residual <= 0, residual >= 0])
+        moves = _is_open(*search.bracket())[None] & stack([residual <= 0, residual >= 0])
         ends = jnp.where(moves[:, None], point[None], search.ends)
         trusted = (search.trials < TRUSTED_PROPOSALS) | (search.trials % 2 == 1)
-        return _Search(ends, _next_trial(ends[0, 0], ends[1, 0], trial.proposal, trusted), search.trials + 1)
+        return Search(ends, _next_trial(ends[0, 0], ends[1, 0], trial.proposal, trusted), search.trials + 1)
 
-    def unfinished(search: _Search) -> Array:
+    def unfinished(search: Search) -> Array:
         return some(_is_open(*search.bracket())) & (search.trials < most_trials)
 
-    first = _Search(jnp.array([low, high]), _next_trial(low.at, high.at, guess, True), jnp.int32(0))
-    low, high = repeat(narrow, first, unfinished).bracket()
+    first = Search(jnp.array([low, high]), _next_trial(low.at, high.at, guess, True), jnp.int32(0))
+    if search is None:
+        last = repeat(narrow, first, unfinished)
+    else:
+        last = few_turns(TRIALS_AT_ONCE, lambda _, s: narrow(s), select(search.trials > 0, search, first))
+        search = last._replace(trials=jnp.where(unfinished(last), last.trials, 0))
+    low, high = last.bracket()
     weight = low.residual / (low.residual - high.residual)
     weight = jnp.where(jnp.isfinite(weight), weight, 0)
     at = jnp.where(weight < 0.5, low.at, high.at)
-    return Root(at, low.value + weight * (high.value - low.value), low.residual == 0)
+    return Root(at, low.value + weight * (high.value - low.value), low.residual == 0), search
 
 
 def resolution(x: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -36,7 +36,11 @@ from jaxsupport.xla.reductions import total
 
 def branch_and_bound(model: Model, max_steps: Array) -> Method[Search]:
     """The method that searches the tree of `model`."""
-    return Method(*(functools.partial(part, model, max_steps) for part in (begin, advance, review)))
+    return Method(
+        functools.partial(begin, model, max_steps),
+        functools.partial(advance, model, max_steps),
+        functools.partial(review, model, max_steps),
+    )
 
 
 def first_state(problem: IntegerLP, model: Model, start: Float[Array, " n"] | None, eps: Array) -> Search:

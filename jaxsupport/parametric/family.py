@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.proof.infeasible import contradiction
 from jaxsupport.lp.proof.residuals import Dual
+from jaxsupport.xla.fusion import stack
 
 Sides = Int[Array, " N"]
 """Where each variable outside the support is held: -1 at its lower bound, 1 at its upper, 0 at zero."""
@@ -36,7 +37,7 @@ class Family(NamedTuple):
 
     def held(self, sides: Sides) -> Float[Array, "2 N"]:
         """The intercepts and the rates of the variables when held at `sides`."""
-        return jnp.stack([on_side(sides, form.lower, form.upper) for form in self])
+        return stack([on_side(sides, form.lower, form.upper) for form in self])
 
 
 def on_side(sides: Sides, lower: Float[Array, " N"], upper: Float[Array, " N"]) -> Float[Array, " N"]:

@@ -11,6 +11,7 @@ from jaxsupport.lp.support import Matrix, Support
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric.family import Family, Sides, within_reach
 from jaxsupport.xla.control import each
+from jaxsupport.xla.fusion import concat, stack
 from jaxsupport.xla.reductions import best, largest, smallest, some, take
 
 # A margin within this share of its allowance counts as zero. The pivot that follows moves the plan by as
@@ -61,29 +62,27 @@ def line_of(family: Family, support: Support, sides: Sides, tolerance: Float[Arr
         plan = support.balance(form.A, support.balance(form.A, plan))
         point, allowance, _ = check_primal(form, support, plan, tolerance)
         accurate = ~some(~(jnp.abs(point - plan) <= allowance))
-        margins = jnp.concat([take(point - lower, support.variables), take(upper - point, support.variables)])
-        allowances = jnp.concat([take(allowance, support.variables)] * 2)
+        margins = concat([take(point - lower, support.variables), take(upper - point, support.variables)])
+        allowances = concat([take(allowance, support.variables)] * 2)
         resting = jnp.abs(plan - jnp.where(form.cost > 0, lower, upper)) <= allowance
         return Line(plan, margins, allowances, allowance, resting, accurate)
 
-    boxes = [
-        jnp.stack([getattr(form, name) for form in family]) for name in ("lower", "upper", "least_bound")
-    ]
+    boxes = [stack([getattr(form, name) for form in family]) for name in ("lower", "upper", "least_bound")]
     line = each(lambda row: solve(*row), (family.held(sides), *boxes))
     (levels, rates), (level_errors, rate_errors) = line.margins, line.allowances
     # A margin of exactly zero is no rounding error, at first try. Believing it keeps a tiny `t` meaningful.
     level_errors = jnp.where((levels == 0) & (tolerance <= tolerances().data), 0, level_errors)
     rates = jnp.where(jnp.abs(rates) > rate_errors, rates, 0)
     # A variable held at a bound like 1e20 can cancel to a margin of which nothing is known.
-    units = jnp.concat([take(family.base.units, support.variables)] * 2)
+    units = concat([take(family.base.units, support.variables)] * 2)
     blind = tolerances().data * tolerances().far ** 2 * jnp.maximum(1 / units, family.base.least_bound)
     accurate = jnp.all(line.accurate) & ~some((level_errors > blind) & (jnp.abs(levels) <= level_errors))
     resting = line.resting[0] & line.resting[1] & (family.base.cost != 0)
     plan = jnp.where(resting[None], family.held(jnp.where(family.base.cost > 0, -1, 1)), line.plan)
     return Line(
         plan,
-        jnp.stack([levels, rates]),
-        jnp.stack([level_errors, rate_errors]),
+        stack([levels, rates]),
+        stack([level_errors, rate_errors]),
         line.errors,
         resting,
         accurate,

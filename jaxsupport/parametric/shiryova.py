@@ -1,6 +1,8 @@
 """Shiryova's method: raise `t` until a support variable meets its bound, pivot, and go on."""
 
 import functools
+import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,13 +10,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.driver import Method
-from jaxsupport.core.precision import finite
 from jaxsupport.core.status import RUNNING, Status, first_status
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.method.change import Leaving
 from jaxsupport.lp.method.state import BLOCKED, EXHAUSTED, FINISHED, GOING, UNSTABLE
-from jaxsupport.lp.proof.audit import audited_gap, is_audited
-from jaxsupport.lp.proof.optimal import accepted_gap, hidden_gap
+from jaxsupport.lp.proof.audit import is_audited
 from jaxsupport.lp.proof.residuals import Dual
 from jaxsupport.lp.start.scaling import Scaled, standard_form
 from jaxsupport.lp.start.warm import members
@@ -22,13 +21,14 @@ from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.parametric import continuation
 from jaxsupport.parametric.continuation import Walk
 from jaxsupport.parametric.family import Family, moving
-from jaxsupport.parametric.pieces import Edge, Piece, empty_buffers, pack
-from jaxsupport.parametric.pricing import dearest_on, priced, suits_cap, with_held
+from jaxsupport.parametric.legs import Leg, first_edge, has_digits, last_edge, piece_of
+from jaxsupport.parametric.pieces import Edge, Piece, empty_buffers
+from jaxsupport.parametric.pricing import priced, suits_cap
 from jaxsupport.parametric.problem import ParametricLP, crossings, is_invalid_path, rates
-from jaxsupport.parametric.ranging import Event, Line, line_of, margin_owner, next_event
+from jaxsupport.parametric.ranging import line_of, next_event
 from jaxsupport.parametric.start import Start
-from jaxsupport.xla.control import when
-from jaxsupport.xla.reductions import best, largest, put, smallest, some, take
+from jaxsupport.xla.control import LookAhead, select, when
+from jaxsupport.xla.reductions import largest, put, smallest, some
 
 # A steep last piece places its end less precisely than the proof does. Once retries have not reconciled the
 # two, they may differ by this many times the proof's rounding; `at` checks any `t` in between.
@@ -112,6 +112,7 @@ def shiryova(family: Family, max_steps: Array) -> Method[State]:
         functools.partial(begin, family, max_steps),
         functools.partial(advance, family, max_steps),
         functools.partial(review, family, max_steps),
+        LookAhead(functools.partial(run_ahead, family, max_steps), functools.partial(settle, family)),
     )
 
 
@@ -130,35 +131,38 @@ def begin(family: Family, max_steps: Array, state: State) -> State:
 
 def advance(family: Family, max_steps: Array, state: State) -> State:
     """Record the support's piece if it has one, and exchange the variable that ends it."""
-    walk, true, family = state.walk, family.base, priced(family, state.walk)
-    form = family.base
-    line = line_of(family, walk.support, walk.sides, walk.tolerance)
-    dual, optimal = _price(family, walk)
-    event = next_event(walk.support, line, walk.t, state.last, walk.failures)
-    moves = event.t > walk.t
-    walk = walk._replace(estimates=jnp.where(moves & ~walk.support.members, dual.estimates, walk.estimates))
-    row, move = continuation.short_step(family, walk, event.leaving)
-
-    # A piece of no length is only a step, unless it is the whole path.
-    is_piece = moves | ((state.num_pieces == 0) & ~event.violated & (event.arrives | ~move.found))
-    full = is_piece & (state.num_pieces == len(state.knots) - 1)
-    optimal &= suits_cap(true, walk, line)
+    true, family = family.base, priced(family, state.walk)
+    form, leg = family.base, _survey(true, family, max_steps, state)
     if is_audited():
-        optimal &= _has_digits(family, walk, line, dual, event, is_piece & ~walk.has_ray)
-    sound = line.accurate & (optimal | ~is_piece)
-    stop = first_status(
-        (~sound, UNSTABLE),
-        (full, EXHAUSTED),
-        (event.arrives, FINISHED),
-        (~move.found, BLOCKED),
-        (walk.steps >= max_steps, EXHAUSTED),
-        otherwise=GOING,
-    )
-    keep = is_piece & sound & ~full
-    state = _record(form, state, line, dual.estimates[form.A.shape[1] :], event, keep)
-    walk = walk._replace(failures=jnp.where(keep & moves, 0, walk.failures))
-    t = jnp.where(keep, event.t, walk.t)
-    return state._replace(walk=continuation.turn(form, walk, t, event.leaving, row, move, stop))
+        leg = leg.provided(has_digits(family, leg))
+    edges = functools.partial(first_edge, form, leg), functools.partial(last_edge, form, leg)
+    return _record(state, leg, piece_of(form, leg), *edges)._replace(walk=_follow(form, leg))
+
+
+def run_ahead(family: Family, max_steps: Array, state: State) -> tuple[State, Leg]:
+    """The part of `advance` that the next step needs. It takes the audit on trust, and records nothing."""
+    true, family = family.base, priced(family, state.walk)
+    leg = _survey(true, family, max_steps, state)
+    count = state.num_pieces + leg.keep.astype(jnp.int32)
+    return state._replace(walk=_follow(family.base, leg), num_pieces=count), leg
+
+
+def settle(family: Family, state: State, ahead: State, legs: Leg, taken: Bool[Array, " k"]) -> State:
+    """Audit and record several legs at once. The walk goes back to the first that fails, and stops there."""
+    family, legs = priced(family, state.walk), legs._replace(is_piece=legs.is_piece & taken)
+    sound = jax.vmap(functools.partial(has_digits, family))(legs) if is_audited() else jnp.ones_like(taken)
+    entries = [jax.vmap(functools.partial(of, family.base))(legs) for of in (piece_of, first_edge, last_edge)]
+
+    def add(state: State, leg: Leg, piece: Piece, first: Edge, last: Edge) -> State:
+        return _record(state, leg, piece, lambda: first, lambda: last)
+
+    walk, trusted = ahead.walk, jnp.bool_(True)
+    for k in range(len(taken)):
+        leg, *entry = jax.tree.map(operator.itemgetter(k), (legs, *entries))
+        halted = leg.walk._replace(leaving=leg.event.leaving, stop=jnp.int32(UNSTABLE))
+        walk, trusted = select(trusted & ~sound[k], halted, walk), trusted & sound[k]
+        state = add(state, leg.provided(trusted & taken[k]), *entry)
+    return state._replace(walk=walk)
 
 
 def review(family: Family, max_steps: Array, state: State) -> State:
@@ -184,6 +188,39 @@ def review(family: Family, max_steps: Array, state: State) -> State:
     return state._replace(status=status, walk=walk, proofs=proofs)
 
 
+def _survey(true: Form, family: Family, max_steps: Array, state: State) -> Leg:
+    """The next leg of the walk through the `priced` family, before any audit."""
+    walk = state.walk
+    line = line_of(family, walk.support, walk.sides, walk.tolerance)
+    dual, optimal = _price(family, walk)
+    event = next_event(walk.support, line, walk.t, state.last, walk.failures)
+    moves = event.t > walk.t
+    walk = walk._replace(estimates=jnp.where(moves & ~walk.support.members, dual.estimates, walk.estimates))
+    row, move = continuation.short_step(family, walk, event.leaving)
+
+    # A piece of no length is only a step, unless it is the whole path.
+    is_piece = moves | ((state.num_pieces == 0) & ~event.violated & (event.arrives | ~move.found))
+    full = is_piece & (state.num_pieces == len(state.knots) - 1)
+    sound = line.accurate & ((optimal & suits_cap(true, walk, line)) | ~is_piece)
+    stop = first_status(
+        (~sound, UNSTABLE),
+        (full, EXHAUSTED),
+        (event.arrives, FINISHED),
+        (~move.found, BLOCKED),
+        (walk.steps >= max_steps, EXHAUSTED),
+        otherwise=GOING,
+    )
+    return Leg(walk, line, dual, event, row, move, is_piece, is_piece & sound & ~full, stop)
+
+
+def _follow(form: Form, leg: Leg) -> Walk:
+    """The walk after `leg`."""
+    walk, event = leg.walk, leg.event
+    walk = walk._replace(failures=jnp.where(leg.keep & (event.t > walk.t), 0, walk.failures))
+    t = jnp.where(leg.keep, event.t, walk.t)
+    return continuation.turn(form, walk, t, event.leaving, leg.row, leg.move, leg.stop)
+
+
 def _price(family: Family, walk: Walk) -> tuple[Dual, Bool[Array, ""]]:
     """The estimates of the costs, and whether each variable is where they want it."""
     dual = continuation.price(family, walk, 0.0, tolerances().hard_data)
@@ -192,48 +229,19 @@ def _price(family: Family, walk: Walk) -> tuple[Dual, Bool[Array, ""]]:
     return dual, ~some((estimates != 0) & ~(placed & jnp.isfinite(estimates)))
 
 
-def _has_digits(family: Family, walk: Walk, line: Line, dual: Dual, event: Event, needed: Array) -> Array:
-    """Whether float32 knows the objective in the middle of the piece, whatever it has forgiven there."""
-    ends = finite(jnp.stack([walk.t, event.t]))
-    t = jnp.clip((ends[0] + ends[1]) / 2, walk.t, event.t)
-    form, members, dearest = family.at(t), walk.support.members, dearest_on(family.base, line)
-    z = with_held(form, walk, line.plan[0] + t * line.plan[1])
-    gap = audited_gap(form, walk.support, z, dual, dearest, needed)
-    sizes = jnp.abs(line.plan[0]) + jnp.abs(t * line.plan[1])
-    return (
-        ~needed
-        | (dearest == 0)
-        | (gap + hidden_gap(form, dual, z) <= accepted_gap(form, dual, sizes, ~members, dearest))
-    )
-
-
-def _record(form: Form, state: State, line: Line, duals: Array, event: Event, keep: Bool[Array, ""]) -> State:
-    """If `keep`, add the piece from the walk's `t` to the event."""
-    walk, count = state.walk, state.num_pieces
-    variables, row_units = walk.support.variables, form.units[-len(duals) :]
-    anchor = jnp.clip(0, walk.t, event.t)
-    anchored = line.at(form.A, walk.support, anchor)
-    values = jnp.stack([take(part * form.units, variables) for part in (anchored, line.plan[1])])
-    piece = Piece(variables, pack(walk.sides), anchor, values, duals / row_units)
-
-    def edge(leaving: Leaving, rate: Array) -> Edge:
-        normal = walk.support.potentials(form.A, leaving.cost(len(form.cost))) * (-1 / rate) / row_units
-        return Edge(leaving.variable, -leaving.sign.astype(jnp.int32), normal)
+def _record(
+    state: State, leg: Leg, piece: Piece, first: Callable[[], Edge], last: Callable[[], Edge]
+) -> State:
+    """Add the leg's `piece` if it is to be kept. Its edges are asked for only if they are needed."""
+    count, keep = state.num_pieces, leg.keep
 
     def append(buffers: tuple[Array, Piece, Edge]) -> tuple[Array, Piece, Edge]:
         knots, pieces, edges = buffers
-        knots = put(put(knots, count, walk.t), count + 1, event.t)
-        return knots, _put(pieces, count, piece), _put(edges, count + 1, edge(event.leaving, event.rate))
-
-    def open_path(edges: Edge) -> Edge:
-        # A path that begins inside its interval does so where the last of the rising margins passes zero.
-        levels, slopes = line.margins
-        openings = jnp.where(slopes > 0, -levels / slopes, -jnp.inf)
-        index, _ = best(jnp.abs(slopes), openings == largest(openings))
-        return _put(edges, count, edge(margin_owner(walk.support, line, index), take(slopes, index)))
+        knots = put(put(knots, count, leg.walk.t), count + 1, leg.event.t)
+        return knots, _put(pieces, count, piece), _put(edges, count + 1, last())
 
     knots, pieces, edges = when(keep, append, (state.knots, state.pieces, state.edges))
-    edges = when(keep & (count == 0), open_path, edges)
+    edges = when(keep & (count == 0), lambda edges: _put(edges, count, first()), edges)
     return state._replace(num_pieces=count + keep.astype(jnp.int32), knots=knots, pieces=pieces, edges=edges)
 
 

@@ -4,18 +4,24 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxsupport.core.roots import Point, Trial, find_roots, resolution
+from jaxsupport.core.roots import Point, Search, Trial, resolution, resume_roots
 from jaxsupport.transport.graph import Nodes
 from jaxsupport.transport.network import Network
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.support import Potentials
 from jaxsupport.transport.tolerances import tolerances
+from jaxsupport.xla.fusion import stack
 from jaxsupport.xla.reductions import largest, smallest, take
 
 
 def equilibrium(
-    network: Network, potentials: Potentials, totals: Nodes, guess: Nodes, skip: Bool[Array, ""]
-) -> tuple[Columns, Columns]:
+    network: Network,
+    potentials: Potentials,
+    totals: Nodes,
+    guess: Nodes,
+    skip: Bool[Array, ""],
+    search: Search | None,
+) -> tuple[Columns, Columns, Search | None]:
     """Solve every tree's defining equation, and return each column's price and change of amount.
 
     The equation says that the amounts wanted at prices `p t + q` use up the tree's supply. The plan uses it
@@ -29,6 +35,7 @@ def equilibrium(
         totals: What the plan sends and delivers.
         guess: A recent `t` for each node, should it be a root.
         skip: Whether the instance has ended, and must not hold up the others.
+        search: As for `resume_roots`, whose next search is returned too.
     """
     graph, m, (_, jumps, approach) = network.graph, network.graph.m, network.inverse
     root, p, q = potentials.root[m:], potentials.p[m:], potentials.q[m:]
@@ -37,7 +44,7 @@ def equilibrium(
     fixed = take(potentials.fixed, root)
 
     def weighted_sums(*terms: Columns) -> Float[Array, "terms n"]:
-        return take(graph.sums(root, p[:, None] * jnp.stack(terms, axis=1)), root).T
+        return take(graph.sums(root, p[:, None] * stack(terms, axis=1)), root).T
 
     def least_in_tree(values: Columns) -> Columns:
         return take(graph.minima(root, values), root)
@@ -70,7 +77,7 @@ def equilibrium(
 
     infinite = jnp.full_like(first, jnp.inf)
     low, high = Point(-infinite, -infinite, jnp.zeros_like(first)), Point(infinite, infinite, network.limit)
-    t, amount, _ = find_roots(evaluate, first, low, high)
+    (t, amount, _), search = resume_roots(evaluate, first, low, high, search)
 
     # All amounts take the same tiny share of what is left over: for the root alone it may not be tiny.
     change, wanted = weighted_sums(amount - delivered, amount)
@@ -80,7 +87,7 @@ def equilibrium(
     prices = jnp.where(jnp.abs(p * t + q) < tolerances().least_price, 0, p * t + q)
     # A column that wants nothing may as well have the highest price at which that is so.
     prices = jnp.where(amount == 0, network.empty_price, jnp.maximum(prices, network.empty_price))
-    return jnp.where(jnp.isnan(amount), jnp.nan, prices), change
+    return jnp.where(jnp.isnan(amount), jnp.nan, prices), change, search
 
 
 def _between_jumps(price: Columns, jumps: Float[Array, "n k"], passed: Bool[Array, "n k"]) -> Columns:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxsupport.core.roots import Search
 from jaxsupport.transport.equilibrium import equilibrium
 from jaxsupport.transport.graph import Graph, Index, Marks, Nodes
 from jaxsupport.transport.network import Network
@@ -22,6 +23,7 @@ from jaxsupport.transport.support import (
 )
 from jaxsupport.transport.tolerances import tolerances
 from jaxsupport.xla.control import select
+from jaxsupport.xla.fusion import concat
 from jaxsupport.xla.reductions import some, take
 
 PUSH = 2
@@ -42,6 +44,8 @@ class Iterate(NamedTuple):
         refinements: How many steps in a row have ended at their target, but for large rounding errors.
         steps: The steps taken.
         running: Whether there are more to take.
+        search: On a GPU, how far the search for the next target has come. A step there makes a fixed number
+            of trials, and changes nothing else unless they are enough.
     """
 
     support: Support
@@ -51,11 +55,12 @@ class Iterate(NamedTuple):
     refinements: Int[Array, ""]
     steps: Int[Array, ""]
     running: Bool[Array, ""]
+    search: Search | None = None
 
 
 def advance(network: Network, current: Iterate, eps: Float[Array, ""]) -> Iterate:
     """Take one step. It keeps the plan feasible and does not raise the objective."""
-    support, _, duals, waiting, refinements, steps, _ = current
+    support, _, duals, waiting, refinements, steps, *_ = current
     arcs = arcs_of(network.graph, network.gain, network.cost, support)
     m = network.graph.m
     # Supply that rests on a loop may be vast, and says nothing of the size of the row's other flows.
@@ -81,15 +86,19 @@ def advance(network: Network, current: Iterate, eps: Float[Array, ""]) -> Iterat
     enters = settled & ~refine & pricing.best.exists & (pricing.gap > eps / 2)
     entering = select(waiting.exists, waiting, pricing.best._replace(exists=enters))
     support, added = with_arc(moved, arcs, entering, pushed)
-    return Iterate(
+    following = Iterate(
         support,
         totals,
-        duals=jnp.concatenate([pricing.paid, prices]),
+        duals=concat([pricing.paid, prices]),
         waiting=entering._replace(exists=enters & ~added),
         refinements=jnp.where(refine, refinements + 1, 0),
         steps=steps + 1,
         running=enters | refine | ~settled,
     )
+    if target.search is None:
+        return following
+    moved_on = select(target.search.trials > 0, current._replace(search=None), following)
+    return moved_on._replace(search=target.search)
 
 
 class _Target(NamedTuple):
@@ -100,23 +109,24 @@ class _Target(NamedTuple):
     direction: Nodes
     offer: Float[Array, ""]
     component: Index
+    search: Search | None
 
 
 def _target(network: Network, current: Iterate, arcs: Arcs, supply: Nodes) -> _Target:
-    support, totals, duals, waiting, refinements, _, running = current
+    support, totals, duals, waiting, refinements, _, running, search = current
     m = network.graph.m
     # A refinement solves for corrections to the potentials, so that its errors are relative to those.
     base = jnp.where(refinements > 0, duals, 0)
     potentials = potentials_of(support, arcs._replace(cost=arcs.unit_costs(base[m:]) - take(base, arcs.row)))
     potentials = potentials._replace(q=potentials.q + base)
-    prices, change = equilibrium(network, potentials, totals, duals - base, ~running)
+    prices, change, search = equilibrium(network, potentials, totals, duals - base, ~running, search)
 
     offer = jnp.where(waiting.exists, PUSH * take(network.supply, waiting.row), 0)
-    missing = jnp.concatenate([network.supply - totals[:m], change]) - offer * _ends(network.graph, waiting)
+    missing = concat([network.supply - totals[:m], change]) - offer * _ends(network.graph, waiting)
     push = jnp.where(potentials.cycle_cost < potentials.cycle_loss * (duals - base), PUSH, -PUSH) * supply
     direction = flows_for(support, arcs, potentials, jnp.where(arcs.by_row, missing, -missing), push)
-    wanted = jnp.concatenate([network.supply, totals[m:] + change])
-    return _Target(prices, wanted, direction, offer, jnp.where(waiting.exists, 0, potentials.root))
+    wanted = concat([network.supply, totals[m:] + change])
+    return _Target(prices, wanted, direction, offer, jnp.where(waiting.exists, 0, potentials.root), search)
 
 
 def _ends(graph: Graph, arc: Arc) -> Nodes:

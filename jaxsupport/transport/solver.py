@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxsupport.core.checks import as_array, check_one, owned
 from jaxsupport.core.record import Record
+from jaxsupport.core.roots import no_search
 from jaxsupport.core.solver import Solver
 from jaxsupport.core.status import RUNNING, Status
 from jaxsupport.transport.certificate import certify
@@ -18,7 +19,7 @@ from jaxsupport.transport.problem import Transport, TransportSolution
 from jaxsupport.transport.start import Start, check_start, first_iterate
 from jaxsupport.transport.support import Support
 from jaxsupport.xla.control import iterate, select
-from jaxsupport.xla.schedule import schedule
+from jaxsupport.xla.schedule import saves_launches, schedule
 
 
 class State(Record):
@@ -93,7 +94,7 @@ def _run(
     network = network_of(problem, serial=schedule().one_kernel)
     last = iterate(
         lambda current: advance(network, current, eps),
-        first_iterate(network, start),
+        first_iterate(network, start)._replace(search=no_search(network.limit) if saves_launches() else None),
         lambda current: current.running & (current.steps < max_steps),
     )
     return certify(network, last, eps), last.support

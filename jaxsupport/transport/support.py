@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsupport.transport.graph import Graph, Index, Marks, Nodes
 from jaxsupport.transport.penalty import Columns
 from jaxsupport.transport.tolerances import tolerances
+from jaxsupport.xla.fusion import stack
 from jaxsupport.xla.reductions import some_of_each, take
 
 
@@ -156,7 +157,7 @@ def with_arc(support: Support, arcs: Arcs, arc: Arc, flow: Array) -> tuple[Suppo
     """
     graph, node = arcs.graph, arcs.graph.nodes
     parent = jnp.where(arcs.gain == 0, node, support.parent)
-    end, marks = graph.paths(parent, node[:, None] == jnp.stack([arc.row, arc.column])[None])
+    end, marks = graph.paths(parent, node[:, None] == stack([arc.row, arc.column])[None])
     free = (parent == node) & ~support.closes
     from_row, from_column = marks.T
     row_in_tree, column_in_tree, same_tree = some_of_each(

@@ -8,13 +8,14 @@ so on an accelerator a branch that holds no loop is simply computed.
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from jaxsupport.xla.masks import written
 from jaxsupport.xla.schedule import in_kernel, is_wide, schedule
 
 State = TypeVar("State")
@@ -39,27 +40,55 @@ def repeat(step: Callable[[State], State], state: State, active: Callable[[State
     return state
 
 
-def iterate(step: Callable[[State], State], state: State, active: Callable[[State], Array]) -> State:
+class LookAhead(NamedTuple, Generic[State]):
+    """A step in two parts, of which an accelerator does the second once for several steps.
+
+    Attributes:
+        step: Does what the next step needs, and also returns what it has found.
+        settle: Does the rest. It is given the states before and after several steps, what each has found, and
+            which were taken. It must leave an ended state as it is.
+    """
+
+    step: Callable[[State], tuple[State, Any]]
+    settle: Callable[[State, State, Any, Bool[Array, " steps"]], State]
+
+
+def iterate(
+    step: Callable[[State], State],
+    state: State,
+    active: Callable[[State], Array],
+    ahead: LookAhead[State] | None = None,
+) -> State:
     """`repeat` for a method's main loop: on an accelerator it takes several steps for each test."""
     count = schedule().steps_per_test
     if count == 1:
         return repeat(step, state, active)
+    rows = None
+    if ahead is not None:
+        shapes = jax.eval_shape(lambda state: (ahead.step(state)[1], active(state)), state)
+        rows = jax.tree.map(lambda x: jnp.zeros((count, *x.shape), x.dtype), shapes)
 
     @jax.named_scope(STEP_SCOPE)
-    def masked_step(_: Array, state: State) -> State:
-        return select(active(state), step(state), state)
+    def masked_step(k: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
+        state, rows = carry
+        if ahead is None:
+            return select(active(state), step(state), state), rows
+        taken, (following, found) = active(state), ahead.step(state)
+        # Masks of one shape share a launch, where `lax.scan` would spend one on each array that it stacks.
+        rows = jax.tree.map(lambda x, row: written(x, k, row), rows, (found, taken))
+        return select(taken, following, state), rows
+
+    def several_steps(carry: tuple[State, Any]) -> tuple[State, Any]:
+        state, rows = jax.lax.fori_loop(np.int32(0), np.int32(count), masked_step, carry)
+        return state if ahead is None else ahead.settle(carry[0], state, *rows), rows
 
     # With one predicate for all lanes, `vmap` keeps no second copy of the state to select from.
-    return jax.lax.while_loop(
-        lambda state: _in_some_lane(active(state)),
-        lambda state: jax.lax.fori_loop(0, count, masked_step, state),
-        state,
-    )
+    return jax.lax.while_loop(lambda carry: _in_some_lane(active(carry[0])), several_steps, (state, rows))[0]
 
 
 def few_turns(count: Any, turn: Callable[[Any, State], State], state: State) -> State:
     """`lax.fori_loop` for a small, fixed `count`. A GPU gets the turns written out, to fuse them."""
-    if schedule().unrolls:
+    if schedule().is_launched:
         return functools.reduce(lambda state, k: turn(np.int32(k), state), range(count), state)
     return jax.lax.fori_loop(type(count)(0), count, turn, state)
 

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from jaxsupport.xla import masks
-from jaxsupport.xla.schedule import in_kernel, is_wide, is_worth_masks, schedule, side_by_side
+from jaxsupport.xla import fusion, masks
+from jaxsupport.xla.schedule import in_kernel, is_wide, is_worth_masks, saves_launches, schedule, side_by_side
 
 NO_KEY = np.int32(np.iinfo(np.int32).max)
 """Above every key from `sort_keys`."""
@@ -119,6 +119,8 @@ def take(x: Shaped[Array, "n ..."], index: Int[Array, "..."], axis: int = 0) -> 
     sizes = (x.shape[axis], index.shape[-1]) if index.ndim else ()
     if schedule().is_tiled and 0 < x.size <= _MOST_MASKED and all(map(is_worth_masks, sizes)):
         return masks.read(x, index, axis)
+    if axis == 0 and saves_launches():
+        return fusion.rows(x, index)
     return _gather(x, index, axis)
 
 

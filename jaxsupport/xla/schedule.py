@@ -22,7 +22,7 @@ class Schedule(NamedTuple):
         steps_per_test: Steps between two tests of the loop's predicate.
         longest_mask: The longest vector that is read or written at many indices by `masks`.
         is_tiled: Whether the device works on whole tiles of an array, and is slow to fetch single entries.
-        unrolls: Whether to write out short loops. That saves launches, but keeps more arrays alive.
+        is_launched: Whether the host launches each operation that is not fused, and waits for each test.
     """
 
     one_kernel: bool
@@ -31,7 +31,7 @@ class Schedule(NamedTuple):
     steps_per_test: int
     longest_mask: int = 0
     is_tiled: bool = False
-    unrolls: bool = False
+    is_launched: bool = False
 
 
 SCHEDULES = {
@@ -39,11 +39,16 @@ SCHEDULES = {
     "cpu": Schedule(one_kernel=True, chunk_bytes=2**20, max_lanes=128, steps_per_test=1),
     # A GPU reads each predicate back to the host, and needs wide operations to fill it.
     "accelerator": Schedule(
-        one_kernel=False, chunk_bytes=2**30, max_lanes=2**16, steps_per_test=4, longest_mask=256, unrolls=True
+        one_kernel=False,
+        chunk_bytes=2**30,
+        max_lanes=2**16,
+        steps_per_test=4,
+        longest_mask=256,
+        is_launched=True,
     ),
 }
 # One instruction of a TPU compares a whole tile, of 1,024 entries. Its loops never wait for the host.
-SCHEDULES["tpu"] = SCHEDULES["accelerator"]._replace(longest_mask=1024, is_tiled=True, unrolls=False)
+SCHEDULES["tpu"] = SCHEDULES["accelerator"]._replace(longest_mask=1024, is_tiled=True, is_launched=False)
 
 forcing = jax.make_user_context(None)
 """`with forcing(name)` overrides the variable. Unlike it, this is in the key of each of JAX's caches."""
@@ -76,6 +81,11 @@ def in_kernel() -> bool:
 def is_wide() -> bool:
     """Whether what is being traced is bound for a device on which many instances step together."""
     return not schedule().one_kernel
+
+
+def saves_launches() -> bool:
+    """Whether what is being traced is a solver's own code, bound for a device on which launches count."""
+    return forcing.value is not None and schedule().is_launched
 
 
 def is_worth_masks(size: int) -> bool:

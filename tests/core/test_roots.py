@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from jaxsupport.core.roots import Point, Trial, find_roots
+from jaxsupport.core.roots import Point, Trial, find_roots, no_search, resume_roots
 
 
 def search(f, guess, by_product=jnp.zeros_like):
@@ -41,6 +41,26 @@ def test_a_jump_of_any_magnitude_is_bracketed_and_blended(at, guess):
     assert root.at[0] == pytest.approx(at, rel=1e-15, abs=1e-290)
     assert root.value[0] == 12.5
     assert not root.close[0]
+
+
+def test_a_search_that_is_resumed_finds_the_root_and_then_begins_afresh():
+    @jax.jit
+    def resume(y, search):
+        def evaluate(t):
+            return Trial(jnp.exp(t) - y, t, t - 1 + y * jnp.exp(-t), jnp.exp(t) == y)
+
+        far = jnp.full(1, jnp.inf)
+        return resume_roots(
+            evaluate, jnp.full(1, 30.0), Point(-far, -far, -far), Point(far, far, far), search
+        )
+
+    search = no_search(jnp.zeros(1))
+    for y in (5.0, 0.1):
+        root, search = resume(y, search)
+        assert search.trials > 0
+        while search.trials > 0:
+            root, search = resume(y, search)
+        assert root.at[0] == pytest.approx(np.log(y), rel=1e-14)
 
 
 @pytest.mark.usefixtures("float32")

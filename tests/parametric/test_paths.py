@@ -15,6 +15,7 @@ from experiments.parametric import engel
 from experiments.parametric.compare import compare, is_right, is_well_formed
 from experiments.parametric.instances import degenerate_paths, generic_paths, lp_at
 from jaxsupport import Status
+from jaxsupport.parametric import shiryova
 from tests.parametric.cases import BATCH, M, N, knots_of, padded, path_of, pick, stack
 
 
@@ -326,6 +327,26 @@ def test_float32_on_the_accelerators_schedule(monkeypatch):
             assert points.x.dtype == np.float32
             assert_array_equal(points.status, exact.status)
             assert_allclose(points.objective, exact.objective, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.plumbing
+@pytest.mark.usefixtures("float32", "accelerator")
+def test_an_accelerator_keeps_nothing_beyond_a_piece_that_fails_its_audit(monkeypatch):
+    plants = js.LP(np.arange(1, 8), np.ones((1, 7)), row_lower=0, upper=1)
+    demands = js.ParametricLP(plants, t_min=0, t_max=7, d_row_lower=1)  # Its knots are 0, 1, ..., 7.
+
+    def traced(doubted):
+        monkeypatch.setattr(shiryova, "has_digits", lambda _, leg: ~leg.is_piece | (leg.walk.t != doubted))
+        family = shiryova.family_of(demands)
+        return shiryova.shiryova(family, np.int32(100)).solve(shiryova.first_state(demands, family, None))
+
+    states = jax.jit(jax.vmap(traced))(np.arange(8, dtype=np.float32))
+    assert states.status.tolist() == [js.Status.NUMERICAL_FAILURE] * 7 + [js.Status.OPTIMAL]
+    assert states.num_pieces.tolist() == list(range(8))
+    assert states.t.tolist() == list(range(8))
+    for count in range(1, 8):
+        assert_array_equal(states.knots[count, : count + 2], [*range(count + 1), np.nan])
 
 
 def test_a_large_path_is_one_kernel_and_its_buffer_is_small():

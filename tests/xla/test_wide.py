@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from jaxsupport.xla import masks
+from jaxsupport.xla import fusion, masks
 from jaxsupport.xla.budget import last_within
 from jaxsupport.xla.products import matmul
-from jaxsupport.xla.reductions import NO_KEY, stretch
+from jaxsupport.xla.reductions import NO_KEY, stretch, take
 from jaxsupport.xla.schedule import SCHEDULES, forcing
 
 pytestmark = pytest.mark.core
@@ -78,6 +78,29 @@ def test_each_instance_reads_its_own_stretch(schedule):
     with forcing(schedule):
         found = jax.vmap(lambda x, start: stretch(x, start, 2))(x, np.array([3, 1]))
     np.testing.assert_array_equal(found, [x[0, 3:], x[1, 1:3]])
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+@given(parts=arrays(np.float32, (3, 2, 3), elements=FLOATS | st.just(-0.0)))
+def test_a_gpu_joins_arrays_bit_for_bit(axis, parts):
+    uneven = [parts[0], np.delete(parts[1], 0, axis), np.take(parts[2], [], axis)]
+    with forcing("accelerator"):
+        joined, stacked = fusion.concat(uneven, axis), fusion.stack(list(parts), axis)
+    assert np.asarray(joined).tobytes() == np.concatenate(uneven, axis).tobytes()
+    assert np.asarray(stacked).tobytes() == np.stack(parts, axis).tobytes()
+
+
+@pytest.mark.parametrize("inner", [(0, 0), (0, None), (None, 0)])
+@pytest.mark.parametrize("outer", [(0, 0), (0, None), (None, 0)])
+def test_a_gpu_reads_only_each_instances_own_rows(inner, outer):
+    rng = np.random.default_rng(0)
+    x, index = rng.normal(size=(2, 3, 4, 2)), rng.integers(-2, 6, (2, 3, 5), np.int32)
+    x, index = (a[0 if o is None else slice(None)] for a, o in zip((x, index), outer, strict=True))
+    x = x[..., 0, :, :] if inner[0] is None else x
+    index = index[..., 0, :] if inner[1] is None else index
+    expected = jax.vmap(jax.vmap(lambda x, i: jax.numpy.take(x, i, 0, mode="clip"), inner), outer)(x, index)
+    with forcing("accelerator"):
+        np.testing.assert_array_equal(jax.vmap(jax.vmap(take, inner), outer)(x, index), expected)
 
 
 @pytest.mark.parametrize("is_shared", [False, True])

@@ -13,6 +13,7 @@ from jaxsupport.lp.proof.residuals import MARGIN, Dual, dust, forgiving, preferr
 from jaxsupport.lp.support import Support
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import when
+from jaxsupport.xla.fusion import concat
 from jaxsupport.xla.reductions import largest, some
 
 
@@ -40,7 +41,7 @@ def check_multipliers(
     y = jnp.where(free[n:], 0, refined_potentials(form, support, cost + shift))
 
     def priced(y: Float[Array, " m"]) -> tuple[Array, Array]:
-        terms = jnp.abs(cost) + jnp.concat([form.sizes.transposed_times(jnp.abs(y)), jnp.abs(y)])
+        terms = jnp.abs(cost) + concat([form.sizes.transposed_times(jnp.abs(y)), jnp.abs(y)])
         return cost - form.A.combine_rows(y), terms
 
     def cleaned(radius: Array) -> Float[Array, " m"]:

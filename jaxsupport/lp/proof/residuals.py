@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.support import Matrix, Support
 from jaxsupport.lp.tolerances import tolerances
+from jaxsupport.xla.fusion import concat
 from jaxsupport.xla.reductions import largest, smallest, some, total
 
 ROUNDINGS = 2
@@ -68,7 +69,7 @@ def check_primal(
     own = tolerance * jnp.abs(point)
     rows = form.sizes.times(own[:n]) + own[n:]
     floor = smallest(jnp.atleast_1d(tolerance)) * (form.least_bound + tol.coupling**3 * size)
-    allowance = jnp.concat([own[:n], rows])
+    allowance = concat([own[:n], rows])
     if support is not None:
         residuals = jnp.minimum(MARGIN * jnp.abs(point - z)[n:], floor)
         inherited = support.solve_bound(form.A, form.sizes, rows + residuals)

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxsupport.core.checks import Data
 from jaxsupport.core.record import Record
+from jaxsupport.xla.fusion import concat
 from jaxsupport.xla.reductions import put_each, take
 
 
@@ -107,11 +108,11 @@ class Matrix(Data):
 
     def combine_rows(self, y: Float[Array, " m"]) -> Float[Array, " N"]:
         """`y @ M`."""
-        return jnp.concat([self.transposed_times(y), -y])
+        return concat([self.transposed_times(y), -y])
 
     def with_rows(self, x: Float[Array, " n"]) -> Float[Array, " N"]:
         """`(x, A @ x)`."""
-        return jnp.concat([x, self.times(x)])
+        return concat([x, self.times(x)])
 
 
 class Support(Record):

@@ -173,9 +173,7 @@ def _judge_plan(problem, solution, promise):
         rounding += (
             sum(abs(value(least, *c)) for z, c in zip(delivered, columns, strict=True) if z < least) * 2
         )
-    allowed = (
-        promise.accuracy * terms / 10 + rounding + promise.least_price * reach.sum() + promise.least_price
-    )
+    allowed = promise.accuracy * terms / 10 + rounding + promise.least_price * (1 + delivered.sum())
     if not abs(solution.objective - objective) <= allowed < INF:
         return "OPTIMAL: wrong objective"
 
@@ -192,11 +190,10 @@ def _judge_plan(problem, solution, promise):
         return paid
 
     # The prices are rounded too. A vast supply magnifies that, unless they are rounded the right way.
-    for step in 0, promise.eps, -promise.eps, share / 4:
-        if objective - bound(prices + step * abs(prices)) <= allowed:
+    for steps in itertools.product((0, promise.eps, -promise.eps, share / 4), repeat=len(prices)):
+        if objective - bound(prices + np.array(steps) * abs(prices)) <= allowed:
             return EXACT
-    blur = share * sum(abs(prices) * reach)
-    return NEARBY if objective - bound(prices) <= allowed + blur else "OPTIMAL: gap is no bound"
+    return "OPTIMAL: gap is no bound"
 
 
 def _judge_stranded(problem, promise):

@@ -46,9 +46,10 @@ def certify(network: Network, last: Iterate, eps: Float[Array, ""]) -> Transport
     # Convexity bounds the mismatch by slopes too, which keep their digits where the values cancel.
     by_slope = jnp.where(delivered > tolerance.least_amount, (slope - prices) * (delivered - wanted), jnp.inf)
     excess = jnp.where(jnp.abs(by_slope) < jnp.abs(mismatch), jnp.abs(by_slope), jnp.abs(mismatch))
-    rounding = (
-        finite(jnp.maximum(jnp.abs(less - value), jnp.abs(more - value)))
-        + tolerance.least_price * network.limit
+    rounding = finite(jnp.maximum(jnp.abs(less - value), jnp.abs(more - value)))
+    # A price too small to find excuses its own column only. Times a vast supply, it would excuse anything.
+    rounding += tolerance.least_price * delivered + jnp.where(
+        excess <= tolerance.least_price * jnp.abs(wanted - delivered), excess, 0
     )
     unbalanced = ~(jnp.abs(sent - supply) <= tolerance.feasibility * supply)
     objective, gap, allowance, violations, cut_off = _sums(

@@ -76,7 +76,9 @@ def advance(network: Network, current: Iterate, eps: Float[Array, ""]) -> Iterat
     moved = without(support._replace(flow=flow), leaving | emptied)
     totals = arcs.totals(moved.flow, support.parent) + pushed * _ends(network.graph, waiting)
     prices = jnp.where(arrived, target.prices, duals[m:])
-    settled = ~some(leaving) & ~waiting.exists
+    # A column that gives back a vast amount may lose to rounding what it wants to keep, and asks again.
+    lost = emptied & (support.flow > 0) & take(prices > network.empty_price, arcs.column)
+    settled = ~some(leaving | lost) & ~waiting.exists
 
     # There the arc with the most negative estimate enters, unless rounding errors must be removed first.
     pricing = price_arcs(network, arcs, supply, moved.flow, prices, steps)

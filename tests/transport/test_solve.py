@@ -212,6 +212,30 @@ def test_supply_that_stays_unused_may_be_vast(kind):
         )
 
 
+@pytest.mark.parametrize("x64", [True, False])
+def test_a_vast_supply_excuses_no_gap(x64):
+    """The first column takes the rest for nothing. Each other is filled until its slope is its least cost."""
+    rng, problems = np.random.default_rng(0), jax.device_get(solved("Exponential")[0])
+    cost, weight = rng.uniform(0.5, 2, (COUNT, M, N)), rng.uniform(3, 10, (COUNT, N))
+    cost[:, :, 0], gain = 0, np.ones_like(cost) * (np.arange(N) > 0)
+    least = cost.min(1)[:, 1:]
+    right = weight[:, 0] + np.sum(least * (1 + np.log(weight[:, 1:] / least)), 1)
+    problems = problems._replace(
+        supply=np.full((COUNT, M), 1e30),
+        penalty=problems.penalty._replace(weight=weight),
+        cost=cost,
+        gain=gain,
+        allowed=np.ones_like(problems.allowed),
+    )
+    with jax.enable_x64(x64):
+        solutions = solve_all(
+            jax.tree.map(lambda x: x if x64 or x.dtype == bool else np.float32(x), problems)
+        )
+    proven = np.asarray(solutions.status) == js.Status.OPTIMAL
+    assert proven.mean() > 0.9
+    np.testing.assert_allclose(np.asarray(solutions.objective)[proven], right[proven], rtol=1e-5)
+
+
 def test_an_objective_of_zero_is_proven_on_a_straight_piece():
     gain = np.random.default_rng(0).uniform(0.5, 1.5, (M, N)) * (np.arange(N) > 0)
     (solution,) = solve_each(js.Transport(3.3, NormalDemand(0, 0, 3, np.linspace(0.1, 0.7, N)), gain=gain))

@@ -17,10 +17,10 @@ OPTIMAL, FAILURE = js.Status.OPTIMAL, js.Status.NUMERICAL_FAILURE
 PRECISIONS = [np.float64, pytest.param(np.float32, marks=pytest.mark.slow)]
 
 
-def solve(form, dtype, *arguments, **named):
+def solve(form, dtype, *arguments, method="dual", **named):
     with jax.enable_x64(dtype == np.float64):
         lp = js.LP(*arguments, **named)
-        solution = jax.device_get(js.solve(padded(lp, form)))
+        solution = jax.device_get(js.solve(padded(lp, form), method=method))
         return solution._replace(x=solution.x[: len(lp.c)])
 
 
@@ -49,10 +49,23 @@ def test_huge_costs_forbid(form, dtype):
             assert solution.objective == pytest.approx(right, rel=1e-9 if dtype == np.float64 else 1e-4), huge
 
 
+@pytest.mark.parametrize("form", ["wide", "tall"])
+def test_huge_costs_forbid_also_where_the_adaptive_methods_first_plan_pays_them(form):
+    rng, rows, mass = np.random.default_rng(0), marginals(6, 6), np.ones(12)
+    for huge in np.repeat([1e12, 1e18, 1e30], 30):
+        cost, forbidden = rng.random(36), (rng.random(36) < 0.6) & (np.arange(36) % 7 > 0)
+        right = optimum(cost, rows, mass, mass, 0, np.where(forbidden, 0, inf))
+        cost[forbidden] = huge
+        solution = solve(form, np.float64, cost, rows, mass, mass, method="adaptive")
+        assert (solution.status, solution.objective) == (OPTIMAL, pytest.approx(right, rel=1e-9)), huge
+
+
 @pytest.mark.parametrize("dtype", PRECISIONS)
 @pytest.mark.parametrize("form", FORMS)
 def test_a_huge_cost_that_must_be_paid_is_paid(form, dtype):
     solution = solve(form, dtype, [1e30, 1e9, 1], [[1, 1, 1]], 3, upper=[inf, 4, 1])
+    assert (solution.status, solution.x.tolist()) == (OPTIMAL, [0, 2, 1])
+    solution = solve(form, dtype, [float(np.finfo(dtype).max), 2, 1], [[1, 1, 1]], 3, upper=[inf, 4, 1])
     assert (solution.status, solution.x.tolist()) == (OPTIMAL, [0, 2, 1])
 
 
@@ -87,6 +100,26 @@ def test_peaked_marginals(form, dtype):
             solution = solve(form, dtype, cost, rows, mass, mass)
             assert solution.status == OPTIMAL, sharpness
             assert solution.objective == pytest.approx(optimum(cost, rows, exact, exact), abs=1e-5)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_very_peaked_marginals_with_a_large_total_are_solved_in_float64(form):
+    rng, rows = np.random.default_rng(0), marginals(5, 8)
+    for total, held in 15 * [(1e6, np.float32), (1e6, np.float64), (1e12, np.float64)]:
+        cost, scores = rng.random(40), [30 * rng.normal(size=k) for k in (5, 8)]
+        shares = np.concatenate([scipy.special.softmax(score) for score in scores])
+        mass = (total * shares).astype(held)
+        solution = solve(form, np.float64, cost, rows, mass, mass)
+        assert solution.status == OPTIMAL, (total, held)
+        assert solution.objective / total == pytest.approx(optimum(cost, rows, shares, shares), abs=1e-5)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_float32_fraction_elsewhere_excuses_no_shortfall_of_whole_numbers(form):
+    sides = [5e6, 5e6 + 1, np.float32(0.1)]
+    assert (
+        solve(form, np.float64, [1, 1], [[1, 0], [1, 0], [0, 1]], sides, sides).status == js.Status.INFEASIBLE
+    )
 
 
 @pytest.mark.parametrize("dtype", PRECISIONS)
@@ -169,6 +202,27 @@ def test_float32_is_optimal_only_near_the_optimum(form):
             solved += 1
             assert solution.objective == pytest.approx(optimum(*stable), rel=1e-3), k
     assert solved >= 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", FORMS)
+def test_float32_fits_to_dates_are_optimal_only_near_the_optimum(form):
+    """Minimax fits have few potentials. Whole data has zeros, which the median's dual moves for free."""
+    rng, promise, solved = np.random.default_rng(0), PROMISES[np.float32], 0
+    for start, step, degree in 40 * [(2020, 1 / 12, 2), (738_000, 30, 2), (2_460_000, 1, 1), (2001, 1, 1)]:
+        X = (start + step * np.arange(M))[:, None] ** np.arange(degree + 1.0)
+        y, half = np.round(2 * rng.normal(size=M)), slice(None, None, 2)
+        band = np.c_[np.r_[X[half], -X[half]], np.ones(M)]
+        minimax = np.arange(degree + 2) > degree, band, np.r_[y[half], -y[half]], inf, -inf
+        for fit in minimax, (-y, X.T, 0, 0, -1, 1):
+            fit = [np.float32(array) for array in fit]
+            solution = solve(form, np.float32, *fit)
+            assert solution.status in (OPTIMAL, FAILURE)
+            if solution.status == OPTIMAL:
+                solved += 1
+                right = exact.solve(program_of(jax.device_get(js.LP(*fit)), promise)).objective
+                assert solution.objective == pytest.approx(float(right), rel=5e-3, abs=1e-5), start
+    assert solved >= 70
 
 
 @pytest.mark.slow

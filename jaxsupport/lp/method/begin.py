@@ -122,7 +122,9 @@ def _support(form: Form, guess: Guess | None, state: State) -> Support:
     support, first = state.iterate.support, state.restart.runs == 0
     if support.room is not None:
         return support
-    wanted, least_pivot = support.members.astype(jnp.float32), jnp.zeros((), form.cost.dtype)
+    # Even a capped cost takes digits from the potentials, so it has to earn its place again.
+    is_capped = (jnp.abs(form.cost) >= state.restart.cap) & (form.cost != 0)
+    wanted, least_pivot = (support.members & ~is_capped).astype(jnp.float32), jnp.zeros((), form.cost.dtype)
     if guess is not None:
         wanted = jnp.where(first, guess.wanted.astype(jnp.float32), wanted)
         least_pivot = jnp.where(first, guess.least_pivot, least_pivot)

@@ -25,7 +25,7 @@ from jaxsupport.lp.proof.residuals import Dual, Primal, check_primal
 from jaxsupport.lp.proof.unbounded import proves_ray
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import when
-from jaxsupport.xla.reductions import largest, some
+from jaxsupport.xla.reductions import largest, some, total
 
 _HARD_FAILURES = 3  # From here on the proofs ask for `hard_data`, not `data`.
 
@@ -147,8 +147,16 @@ def _gap(
     support, z, restart = state.iterate.support, state.iterate.pseudo_plan, state.restart
     priced, hidden = capped(form, restart.cap), hidden_gap(form, dual, point)
     gap = duality_gap(form, dual, point) + hidden
+    # No plan beats one that has each variable at the bound that its own cost prefers.
+    least = objective_error(form, point)
+    unbeatable = (dearest == 0) & (least < jnp.inf)
     if audit is not None:
-        gap += audit.gap(form, support, z, dual, dearest)
+        # But it may owe that to a violation, whose removal would give up some of what it earns.
+        earned = jnp.abs(form.cost * point)
+        dearest = jnp.where(unbeatable, largest(jnp.where(earned > 0, jnp.abs(form.cost), 0)), dearest)
+        doubt = audit.gap(form, support, z, dual, dearest)
+        unbeatable &= (dearest == 0) | (doubt <= tolerances().accuracy * total(earned))
+        gap += doubt
     open_gap = duality_gap(eased(form, restart.easing), dual, jnp.where(support.members, point, z))
     closed = is_closed(priced, point, open_gap, hidden)
 
@@ -157,9 +165,7 @@ def _gap(
     scale = dearest_in_use(form, point, margin)
     known = gap <= accepted_gap(form, dual, point, ~support.members, scale, blur)
     known &= ~(restart.may_cap & is_swamped(priced, support.members, scale, restart.failures))
-    # No plan beats one that has each variable at the bound that its own cost prefers.
-    least = objective_error(form, point)
-    unbeatable = closed & (dearest == 0) & (least < jnp.inf)
+    unbeatable &= closed
     return jnp.where(unbeatable, least, gap), closed & (known | unbeatable)
 
 

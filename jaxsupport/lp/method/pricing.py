@@ -48,8 +48,10 @@ def find_violations(run: Run, state: Iterate, size: Float[Array, ""]) -> Violati
     """The violations of a pseudo-plan whose largest entry has about this `size`."""
     rows, z = state.support.rows, state.pseudo_plan
     amounts = rows.of(jnp.where(z < run.lower, run.lower - z, z - run.upper))
-    excess = (amounts - rows.of(run.allowance)) * (1 / jnp.maximum(size, jnp.finfo(z.dtype).tiny))
-    excess, floor = jnp.where(excess > 0, excess, 0), tolerances().violation * run.strictness
+    # The strictness scales the excess, not the floor, whose square would underflow.
+    unit = jnp.maximum(size * run.strictness, jnp.finfo(z.dtype).tiny)
+    excess = (amounts - rows.of(run.allowance)) * (1 / unit)
+    excess, floor = jnp.where(excess > 0, excess, 0), jnp.full_like(size, tolerances().violation)
     if state.weights is None:
         return Violations(amounts, excess, floor)
     return Violations(amounts, excess * excess / state.weights, floor * floor)

@@ -14,6 +14,7 @@ from jaxsupport.lp.method.state import (
     EXHAUSTED,
     FEASIBILITY,
     FINISHED,
+    PHASE_1,
     UNSTABLE,
     Proof,
     Restart,
@@ -107,7 +108,8 @@ def _next_run(form: Form, state: State, seen: Evidence) -> State:
 
 def _next_cap(state: State, seen: Evidence) -> Float[Array, ""]:
     """A failure may be the work of huge costs. If no point tells which those are, none is capped."""
-    tells = seen.primal.feasible & (seen.plan.exists | (seen.dearest > 0))
+    is_plan = seen.plan.exists & (state.run.phase != PHASE_1)
+    tells = seen.primal.feasible & (is_plan | (seen.dearest > 0))
     return jnp.where(tells, cap_for(seen.dearest, state.restart.failures), jnp.inf)
 
 

@@ -24,6 +24,7 @@ from jaxsupport.xla.reductions import best, largest, put, smallest, some, take, 
 _ABOVE_NOISE = 16  # A recomputed value must stand this far above the errors in those that should be zero.
 _DETOUR = 128  # An estimate past this multiple of the dearest cost in use forbids its move.
 _RESOLUTION = 2.0**-34  # Of a sliced product in float32, over its largest terms.
+_MOST_NOISE = 4 * _RESOLUTION
 
 
 class Audit(NamedTuple):
@@ -83,9 +84,10 @@ def true_estimates(
         error = support.potentials(form.A, estimates + shift)
         estimates -= form.A.combine_rows(error)
         left = jnp.where(support.members, estimates + shift, 0)
-        noise = _noise(left, error, size, jnp.pad(sums, (0, len(y))))
-        # An ill-conditioned support adds noise, and yet it is there that a tiny estimate is worth most.
-        noise = jnp.minimum(noise, _ABOVE_NOISE * _RESOLUTION * size * (1 + jnp.pad(sums, (0, len(y)))))
+        # Only the rows with a potential bring in errors, and of a tall LP's those are few.
+        priced = (~support.members | (shift != 0))[n:].astype(y.dtype)
+        sums = jnp.pad(form.sizes.transposed_times(priced), (0, len(y)))
+        noise = _noise(left, error, size, sums)
         return jnp.where(near & ~(jnp.abs(estimates) <= noise), estimates, 0)
 
     return when(enabled & some(near), recompute, jnp.zeros_like(dual.estimates))
@@ -134,9 +136,14 @@ def _possible_loss(
 
 
 def _noise(left: Array, correction: Array, size: Array, sums: Float[Array, " N"]) -> Float[Array, " N"]:
-    """The error of values of about `size` after a `correction` that has `left` these residuals."""
+    """The error of values of about `size` after a `correction` that has `left` these residuals.
+
+    A tiny value is worth most just where an ill-conditioned support adds noise. So the error has a limit, and
+    if the residuals themselves are past that, no value can be dismissed.
+    """
     rounding = jnp.finfo(size.dtype).eps * largest(jnp.abs(correction)) + _RESOLUTION * size
-    return _ABOVE_NOISE * largest(jnp.abs(left)) + (1 + sums) * rounding
+    worst, limit = largest(jnp.abs(left)), _MOST_NOISE * size * (1 + sums)
+    return jnp.where(worst > limit, 0, jnp.minimum(_ABOVE_NOISE * worst + (1 + sums) * rounding, limit))
 
 
 def _sum_over(marked: Bool[Array, " N"], term: Callable[[Array], Array], like: Array) -> Float[Array, ""]:

@@ -11,7 +11,6 @@ from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.reductions import some, total
 
 _SHORT = 2.0**12  # A number that is typed, such as 0.375, is a multiple of one over this.
-_SMALL = 2.0**16  # Whole numbers below this that differ are still told apart when taken for rounded.
 
 
 class Contradiction(NamedTuple):
@@ -27,7 +26,8 @@ class Contradiction(NamedTuple):
 def contradiction(form: Form, dual: Dual) -> Contradiction:
     """What the estimates of a zero cost demand of the box."""
     corner = preferred(form, dual.estimates, jnp.zeros_like(form.lower))
-    errors = bound_tolerances(form) * jnp.abs(dual.estimates) + jnp.finfo(corner.dtype).eps * dual.terms
+    uncertain = bound_tolerances(form, among=dual.estimates != 0)
+    errors = uncertain * jnp.abs(dual.estimates) + jnp.finfo(corner.dtype).eps * dual.terms
     # A bound that has overflowed in scaling is not the user's.
     errors = jnp.where(jnp.abs(corner) == jnp.finfo(corner.dtype).max, jnp.inf, errors)
     rounding = total(errors * jnp.abs(corner)) + _lost(form, dual)
@@ -48,22 +48,21 @@ def proves_infeasible(found: Contradiction) -> Bool[Array, ""]:
     return (found.amount > found.rounding) & (found.amount < jnp.inf)
 
 
-def bound_tolerances(form: Form) -> Float[Array, " N"]:
+def bound_tolerances(form: Form, among: Bool[Array, " N"] | bool = True) -> Float[Array, " N"]:
     """The relative uncertainty of each variable's bounds, for bounds that contradict each other.
 
     A fraction that float32 holds exactly has most likely been rounded to it, as have marginals that sum to
-    1 in float32. Whole numbers and other float64 values are taken at their word, except for small whole
-    numbers beside fractions that were clearly computed in float32: the largest of peaked marginals is just 1.
+    1 in float32. Other float64 values are taken at their word. So are whole numbers, unless they are
+    `among` fractions that were clearly computed in float32: the largest of peaked marginals is their total.
     """
     tol, values = tolerances(), [bound * form.units for bound in (form.lower, form.upper)]
 
     def has_digits_past(value: Float[Array, " N"], scale: float) -> Bool[Array, " N"]:
         return _is_float32(value) & (jnp.round(value * scale) != value * scale)
 
-    computed = some(has_digits_past(values[0], _SHORT) | has_digits_past(values[1], _SHORT))
+    computed = some(among & (has_digits_past(values[0], _SHORT) | has_digits_past(values[1], _SHORT)))
     lower, upper = (
-        has_digits_past(value, 1) | (computed & _is_float32(value) & (value != 0) & (jnp.abs(value) < _SMALL))
-        for value in values
+        has_digits_past(value, 1) | (computed & _is_float32(value) & (value != 0)) for value in values
     )
     return jnp.where(lower | upper, tol.rounded_data, tol.hard_data).astype(form.lower.dtype)
 

@@ -14,9 +14,9 @@ _DEAR_DUAL = 8  # The duals of a well-conditioned support may be this many times
 
 def duality_gap(form: Form, dual: Dual, point: Float[Array, " N"]) -> Float[Array, ""]:
     """The objective at `point` less the dual bound; infinite if an estimate prefers an infinite bound."""
-    return total(
-        (jnp.abs(dual.estimates) + dual.doubts) * jnp.abs(point - preferred(form, dual.estimates, point))
-    )
+    distances = jnp.abs(point - preferred(form, dual.estimates, point))
+    # A cost near the largest float overflows here, which is harmless at the bound that it prefers.
+    return total(jnp.where(distances == 0, 0, (jnp.abs(dual.estimates) + dual.doubts) * distances))
 
 
 def objective_error(form: Form, point: Float[Array, " N"]) -> Float[Array, ""]:

@@ -103,6 +103,25 @@ def test_a_huge_bound_of_y_does_not_stop_x0_at_zero(float32):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("unit", "share_solved"), [(1e-9, 0.98), (1e9, 0.4)])
+def test_the_unit_of_x0_changes_no_float32_optimum(unit, share_solved, float32):
+    rng, full = np.random.default_rng(0), np.ones((BATCH, 1))
+    c, A, C, a0, q, c0 = (rng.normal(size=(BATCH, *shape)) for shape in ([3], [3, 3], [3, 2], [3], [2], []))
+    lp = js.LP(c, A, *(bound * full * np.ones(3) for bound in (-1, 1, -2, 2)))
+    simplex = np.ones((BATCH, 1, 2)), full, full * [0, 0], full * [1, 1]
+
+    def problems(unit):
+        ends = -3 * unit * full[:, 0], 3 * unit * full[:, 0]
+        return js.Bilinear(lp, C / unit, a0 / unit, q / unit, c0 / unit, *simplex, *ends)
+
+    plain, scaled = (on_host(js.solve_batch(problems(size))) for size in (1, unit))
+    both = (plain.status == js.Status.OPTIMAL) & (scaled.status == js.Status.OPTIMAL)
+    assert both.mean() > share_solved
+    assert np.all((scaled.status == plain.status) | (scaled.status == js.Status.NUMERICAL_FAILURE))
+    np.testing.assert_allclose(scaled.objective[both], plain.objective[both], rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.slow
 def test_the_gap_of_a_transport_prices_the_rounding_of_its_masses(float32):
     """The last row has 3.3e-7 more than the first column takes, and each unit of that would earn 3e15."""
     cost = np.tile([[5e15, 0, 0], [1.2e15, 1e30, 3e15], [0, -3e15, 0]], (BATCH, 1, 1))

@@ -95,8 +95,38 @@ def lp_arrays(dice, m, n, singletons=0, group=1, whole=0):
     return dice.held(c), A, *dice.box(centre, 0.35), *dice.box(x, 0.5), x
 
 
+def trend_arrays(dice, m, n, singletons=0):
+    """Fits of a polynomial in an uncentred time, such as a year, in whichever form has this shape.
+
+    A wide LP is the dual of a median regression. A tall one is a minimax fit, or the lowest curve above the
+    points. Singletons are that curve's residuals.
+    """
+    points, terms, size = max(m, n), min(m, n), (dice.batch, 1)
+    step = dice.rng.choice([1 / 12, 1, 1, 5], size)
+    start = np.where(dice.chance(0.5, 1), dice.rng.integers(1950, 2030, size), np.round(dice.powers(1, 7, 1)))
+    used = np.arange(terms) <= dice.rng.choice([1, 2, 2, 3], size)
+    X = dice.held((start + step * np.arange(points))[:, :, None] ** np.arange(terms) * used[:, None])
+    y = dice.held(dice.plain(points) + dice.plain(1) * np.arange(points) ** 2 + 20 * dice.plain(1))
+    inf = np.inf
+    if m <= n:
+        return -y, X.swapaxes(1, 2), 0, 0, -1, 1
+    if singletons:
+        residual = np.arange(n + m) >= n
+        A = np.concatenate([X, np.broadcast_to(-np.eye(m), (dice.batch, m, m))], axis=2)
+        return 1.0 * residual, A, y, y, np.where(residual, 0, -inf), inf
+    minimax, twice, sign = dice.chance(0.5, 1), np.arange(m) // 2, (-1) ** np.arange(m)
+    band = np.concatenate([sign[:, None] * X[:, twice, :-1], np.ones((dice.batch, m, 1))], axis=2)
+    c = np.where(minimax, np.arange(n) == n - 1, dice.held(X.sum(1)))
+    return c, np.where(minimax[:, None], band, X), np.where(minimax, sign * y[:, twice], y), inf, -inf, inf
+
+
 def lp(dice, m, n, singletons=0):
-    return js.LP(*lp_arrays(dice, m, n, singletons)[:-1])
+    """A tenth are fits of a trend."""
+    usual, fits = lp_arrays(dice, m, n, singletons)[:-1], trend_arrays(dice, m, n, singletons)
+    is_fit = dice.chance(0.1)
+    return js.LP(
+        *(np.where(is_fit.reshape(-1, *[1] * (a.ndim - 1)), b, a) for a, b in zip(usual, fits, strict=True))
+    )
 
 
 def scenarios(dice, m, n):

@@ -22,6 +22,7 @@ from jaxsupport.parametric.problem import ParametricLP, lp_at, rates
 from jaxsupport.xla.schedule import forcing
 
 _CONDITION = 16  # How much the support may magnify a contradiction that the path has excused.
+_CANCELLED = 1 / 64  # Terms of a moving bound that cancel count for this much in the size of the objective.
 
 
 class Known(NamedTuple):
@@ -101,6 +102,10 @@ def _gap(
     primal, dual = dot(costs, sizes), dot(jnp.where(inside, 0, jnp.abs(estimates)), sizes)
     dearest = jnp.max(jnp.where(sizes > 0, costs, 0))
     floor = jnp.minimum(dot(terms, sizes), dearest * jnp.sum(jnp.where(inside, 0, sizes)) + dual)
+    # A moving bound that cancels excuses what its estimate prices, however large the costs behind that.
+    floor = jnp.minimum(floor, _CONDITION * (dot(terms, jnp.abs(point)) + dual))
+    left = dot(jnp.where(inside, 0, jnp.abs(estimates)), jnp.abs(point))
+    dual = jnp.minimum(dual, left + _CANCELLED * dual)
     allowed = (
         tol.accuracy * jnp.minimum(primal, dual) + jnp.maximum(tol.hard_data, 4 * known.tolerance) * floor
     )

@@ -349,6 +349,24 @@ def test_an_accelerator_keeps_nothing_beyond_a_piece_that_fails_its_audit(monkey
         assert_array_equal(states.knots[count, : count + 2], [*range(count + 1), np.nan])
 
 
+@pytest.mark.slow
+@pytest.mark.plumbing
+def test_float32_calls_no_point_beside_the_feasible_interval_unbounded(monkeypatch, float32):
+    """There is a plan for t from 0 to 2, however large the third variable is."""
+    monkeypatch.setenv("JAXSUPPORT_SCHEDULE", "accelerator")
+    problems = [
+        js.ParametricLP(
+            js.LP([0, -1, 0], [[unit, 0, 0]], 0, 0, [0, 0, far], [2, inf, inf]), -1, 3, unit, unit
+        )
+        for unit in (1e-4, 1, 1e9)
+        for far in (0, 1e4, 1e9, 1e30)
+    ]
+    paths = js.solve_batch(jax.tree.map(np.float32, stack([padded(problem) for problem in problems])))
+    for ts in [-0.5, 1, 2.5], [-0.01, 1.99, 2.01]:
+        expected = [Status.INFEASIBLE, Status.UNBOUNDED, Status.INFEASIBLE]
+        assert_array_equal(paths.at(ts).status, [expected] * BATCH)
+
+
 def test_a_large_path_is_one_kernel_and_its_buffer_is_small():
     m, n = 50, 5000
     problem = js.ParametricLP(js.LP(np.ones(n), np.ones((m, n))), 0, 1, max_pieces=1000)

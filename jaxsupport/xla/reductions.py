@@ -19,6 +19,7 @@ NO_KEY = np.int32(np.iinfo(np.int32).max)
 """Above every key from `sort_keys`."""
 
 _ONE_PASS = 32  # The longest axis that XLA reduces in one pass.
+_WRITTEN_OUT = 3  # Past so many rows of a table, a loop over them is as fast, and compiles sooner.
 _MOST_MASKED = 2**18  # A mask passes over the whole array for each instance, even if they share it.
 
 
@@ -69,9 +70,15 @@ def gathered_products(
     """`jnp.sum(entries * vector[indices], axis=0)`, for indices known to be in range."""
     if not in_kernel():
         return jnp.sum(entries * _gather(vector, indices, 0), axis=0)
+
     # One gather for the whole table would divide to find each index.
-    first, *rest = (entries[k] * take(vector, indices[k]) for k in range(len(entries)))
-    return sum(rest, first)
+    def products(k: Array | int) -> Array:
+        return entries[k] * take(vector, indices[k])
+
+    if len(entries) <= _WRITTEN_OUT:
+        return sum(map(products, range(1, len(entries))), products(0))
+    zeros = jnp.zeros_like(entries[0])
+    return jax.lax.fori_loop(np.uint32(0), np.uint32(len(entries)), lambda k, sums: sums + products(k), zeros)
 
 
 def some(x: Bool[Array, "..."]) -> Bool[Array, ""]:

@@ -17,7 +17,7 @@ from jaxsupport.lp.support.singletons import rounded_up
 from jaxsupport.lp.support.sparse import Lines, SparseMatrix
 
 _WIDTHS = 1, 2, 3, 4, 6, 8, 12, 16
-_MOST_ROWS = 16  # Each row of the two tables adds to the code of every product.
+_MOST_ROWS = 16  # Each row of the two tables is a pass of its own in every product.
 _PIECE = 6  # Adding a piece to its line costs as much as this many entries.
 _TAIL = 48  # And having a tail at all costs this many.
 

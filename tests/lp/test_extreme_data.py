@@ -204,17 +204,8 @@ def test_float32_is_optimal_only_near_the_optimum(form):
     assert solved >= 30
 
 
-BELOW_THE_OPTIMUM = pytest.mark.xfail(
-    reason="A plan meets nearly dependent rows only to rounding, and is 13% better than the exact optimum",
-    raises=AssertionError,
-    strict=False,  # The last digits of a solve decide it.
-)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "form", ["wide", *(pytest.param(form, marks=BELOW_THE_OPTIMUM) for form in FORMS[1:])]
-)
+@pytest.mark.parametrize("form", FORMS)
 def test_float32_fits_to_dates_are_optimal_only_near_the_optimum(form):
     """Minimax fits have few potentials. Whole data has zeros, which the median's dual moves for free."""
     rng, promise, solved = np.random.default_rng(0), PROMISES[np.float32], 0

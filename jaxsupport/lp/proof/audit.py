@@ -117,7 +117,8 @@ def _possible_loss(
     """About the most that the objective can rise as the `violations` are removed.
 
     A row that depends on others to within rounding, and whose bound agrees with theirs, is redundant. Nor is
-    the rounding of bounds paid for at a huge cost.
+    the rounding of bounds paid for at a huge cost. Any other violation that no step is seen to remove has no
+    limit on its price: the entries that would remove it may have been rounded to zero.
     """
     tol = tolerances()
 
@@ -130,7 +131,7 @@ def _possible_loss(
         helps = (jnp.abs(rates) > least) & (jnp.where(rates > 0, of(form.upper), of(form.lower)) != of(z))
         dear = jnp.minimum(jnp.abs(of(estimates)), jnp.where(agrees, _DETOUR * dearest, jnp.inf))
         price = smallest(jnp.where(helps, (dear + dearest) / jnp.abs(rates), jnp.inf))
-        return jnp.where(some(helps), jnp.abs(violation) * price, 0)
+        return jnp.where(some(helps) | ~agrees, jnp.abs(violation) * price, 0)
 
     return _sum_over((violations != 0) & support.members, loss, z)
 

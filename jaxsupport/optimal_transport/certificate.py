@@ -20,6 +20,9 @@ MOST_REPAIRS = 4
 SLIVER = 1e-3
 """A flow above this share of the mass at one of its ends is real, however small it is beside the total."""
 
+FORBIDDING = 2.0**10
+"""A cost this many times the dearest of any real flow stands for "forbidden"."""
+
 
 def review(network: Network, eps: Float[Array, ""], max_steps: Scalar, current: Iterate) -> Iterate:
     """Give a run that has stopped its status, or prepare the next run."""
@@ -38,10 +41,12 @@ def review(network: Network, eps: Float[Array, ""], max_steps: Scalar, current: 
     allowance = when(current.repairs > 0, lambda a: a + _rounding(network, current, cost, proof), allowance)
     # Phase 1's dual objective is a lower bound on the flow that any plan has on forbidden arcs.
     stranded = phase_one & (network.mean(proof.duals) > network.imbalance)
+    remainders = _dear_remainders(network, current, cost)
+    proven = feasible & (proof.gap <= allowance) & ~(finished & some(remainders))
     status = first_status(
         (~network.valid, Status.INVALID_INPUT),
         (~network.balanced | isolated | stranded, Status.INFEASIBLE),
-        (feasible & (proof.gap <= allowance) & jnp.isfinite(proof.objective + allowance), Status.OPTIMAL),
+        (proven & jnp.isfinite(proof.objective + allowance), Status.OPTIMAL),
         (feasible & (gap <= eps) & jnp.isfinite(proof.objective + gap), Status.EPS_OPTIMAL),
         (~finished & (current.steps >= max_steps), Status.STEP_LIMIT),
         (
@@ -52,7 +57,7 @@ def review(network: Network, eps: Float[Array, ""], max_steps: Scalar, current: 
     )
     repair = ~phase_one & finished & (status == RUNNING)
     return current._replace(
-        capacity=jnp.where(repair & _idle(network, current), 0, current.capacity),
+        capacity=jnp.where(repair & (_idle(network, current) | remainders), 0, current.capacity),
         phase_one=phase_one & ~(finished & (status == RUNNING)),
         repairs=current.repairs + repair.astype(jnp.int32),
         proof=Proof(
@@ -98,7 +103,8 @@ def _is_feasible(network: Network, current: Iterate, surplus: Nodes) -> Bool[Arr
     degree = max(graph.m, graph.n) / min(graph.m, graph.n)
     share = tolerance.feasibility + degree * float(jnp.finfo(flow.dtype).eps) / 4
     # Forbidden arcs may split the network into parts, each of which is balanced only to rounding.
-    allowed = (share + jnp.where(network.restricted, network.imbalance, 0)) * network.total_mass
+    is_split = network.restricted | (network.was_cast & (current.repairs > 0))
+    allowed = (share + jnp.where(is_split, network.imbalance, 0)) * network.total_mass
     return ~current.phase_one & ~some(~(jnp.abs(surplus) <= allowed) | (flow < 0))
 
 
@@ -119,9 +125,18 @@ def _has_unreachable_column(network: Network) -> Bool[Array, ""]:
     return some(full[m:] & (arcs == 0))
 
 
-def _idle(network: Network, current: Iterate) -> Marks:
-    """The arcs that carry nothing but rounding errors."""
+def _dear_remainders(network: Network, current: Iterate, cost: Nodes) -> Marks:
+    """The arcs on which the rounding of the masses is paid for at a cost that stands for "forbidden"."""
+    share = jnp.where(network.was_cast, tolerances().cast_flow, tolerances().flow).astype(cost.dtype)
+    idle = _idle(network, current, share)
+    dearest = largest(jnp.where(idle, 0, finite(jnp.abs(cost))))
+    return idle & (current.flow > 0) & (finite(cost) > FORBIDDING * dearest) & (dearest > 0)
+
+
+def _idle(network: Network, current: Iterate, share: Array | None = None) -> Marks:
+    """The arcs that carry nothing but rounding errors, which are at most this `share` of the total mass."""
     lighter_end: Nodes = jnp.minimum(
         take(network.mass, current.tree.row), take(network.mass, current.tree.column)
     )
-    return current.flow <= jnp.minimum(tolerances().flow * network.total_mass, SLIVER * lighter_end)
+    most = (tolerances().flow if share is None else share) * network.total_mass
+    return current.flow <= jnp.minimum(most, SLIVER * lighter_end)

@@ -27,6 +27,7 @@ class Network(NamedTuple):
         valid: Whether all the data is in range.
         balanced: Whether the totals of supply and demand agree.
         imbalance: The share of the total mass that the rounding of the masses may explain.
+        was_cast: Whether the masses are fractions that were rounded to float32, and are now held in float64.
     """
 
     graph: Graph
@@ -37,6 +38,7 @@ class Network(NamedTuple):
     valid: Bool[Array, ""]
     balanced: Bool[Array, ""]
     imbalance: Float[Array, ""]
+    was_cast: Bool[Array, ""]
 
     def arc_costs(self, row: Index, column: Index) -> Nodes:
         """The cost between each two nodes; infinite if one of them is empty."""
@@ -73,15 +75,16 @@ def network_of(problem: OptimalTransport, serial: bool = False) -> Network:
     given, tolerance = jnp.concatenate([supply, demand]), tolerances()
     valid &= jnp.isfinite(supplied) & jnp.isfinite(demanded) & ~some(given < 0)
     # Whole numbers have not been rounded, and are taken at their word.
-    imbalance = jnp.where(some(given != jnp.floor(given)), tolerance.balance, tolerance.counts).astype(
-        given.dtype
-    )
+    rounded = some(given != jnp.floor(given))
+    imbalance = jnp.where(rounded, tolerance.balance, tolerance.counts).astype(given.dtype)
+    was_cast = rounded & (given.dtype != jnp.float32)
+    was_cast &= ~some(given.astype(jnp.float32).astype(given.dtype) != given)
     balanced = jnp.abs(supplied - demanded) <= imbalance * jnp.maximum(supplied, demanded)
     usable = valid & balanced & (supplied > 0)
     mass = jnp.where(usable, jnp.concatenate([supply, demand * (supplied / demanded)]), 0)
     graph = Graph(len(supply), len(demand), serial)
     total_mass = jnp.where(usable, supplied, 0)
-    return Network(graph, problem.cost, mass, total_mass, restricted, valid, balanced, imbalance)
+    return Network(graph, problem.cost, mass, total_mass, restricted, valid, balanced, imbalance, was_cast)
 
 
 def _grouped_sum(x: Float[Array, " n"]) -> Float[Array, ""]:

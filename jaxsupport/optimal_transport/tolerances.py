@@ -6,12 +6,13 @@ from jaxsupport.core.precision import by_precision
 
 
 class Tolerances(NamedTuple):
-    """The first four are shares of the total mass, and the rest are shares of costs or of potentials."""
+    """The first five are shares of the total mass, and the rest are shares of costs or of potentials."""
 
     balance: float
     counts: float
     feasibility: float
     flow: float
+    cast_flow: float
     estimate: float
     rounding: float
     gap: float
@@ -29,6 +30,8 @@ def tolerances() -> Tolerances:
         feasibility=by_precision(1e-13, 4e-6),
         # A flow this small may be what rounding has left of zero.
         flow=by_precision(2e-15, 5e-7),
+        # The same for masses that were rounded to float32, in either precision.
+        cast_flow=5e-7,
         # A few roundings of a potential, so that a tie does not enter.
         estimate=by_precision(4e-15, 2.5e-7),
         # What `estimate` and the rounding of the potentials may leave of the gap.

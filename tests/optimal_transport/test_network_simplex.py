@@ -69,6 +69,23 @@ def test_float32_agrees_with_pot_also_beside_huge_costs():
     np.testing.assert_allclose(beside_huge.objective, optima(js.Assignment(tables)) / M, rtol=1e-5)
 
 
+@pytest.mark.parametrize("huge", [1e4, 1e9, 1e30])
+def test_the_rounding_of_float32_masses_is_not_paid_for_at_a_huge_cost_in_float64(huge):
+    """Each of two groups holds half of the mass, and the huge costs lie between them."""
+    rng, rows, columns = np.random.default_rng(0), np.arange(M) < 4, np.arange(N) < 7
+    supply, demand = (
+        np.hstack([rng.dirichlet(np.ones(size), 200) / 2 for size in sizes])
+        for sizes in ((4, M - 4), (7, N - 7))
+    )
+    cost, between = rng.random((200, M, N)), rows[:, None] != columns
+    expected = optima(js.OptimalTransport(np.where(between, 100, cost), supply, demand))
+    solutions = js.solve_batch(
+        js.OptimalTransport(np.where(between, huge, cost), *map(np.float32, (supply, demand)))
+    )
+    assert np.all(solutions.status == js.Status.OPTIMAL)
+    np.testing.assert_allclose(solutions.objective, expected, rtol=1e-5)
+
+
 @pytest.mark.parametrize("mass", [1e-6, 3e-3])
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_a_light_and_distant_column_gets_its_own_mass_and_spoils_no_proof(mass, precision):

@@ -182,5 +182,5 @@ def _closes(
     closed = is_closed(priced(model.positive, walk).base, plan.point, gap - excused, hidden)
     accepted = accepted_gap(form, dual, plan.point, ~walk.support.members, dearest)
     accepted += tolerances().accuracy * jnp.abs(t * model.cost0) + tolerances().hard_data * terms0
-    known = (gap + hidden + audited <= accepted) | (dearest == 0)
+    known = (gap + hidden + audited <= accepted) | ((dearest == 0) & (audited < jnp.inf))
     return hidden + audited, closed & known

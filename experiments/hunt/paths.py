@@ -1,7 +1,9 @@
 """The verdicts on paths and on bilinear problems, which are families of LPs."""
 
+import math
+
 import numpy as np
-from gmpy2 import mpq
+from gmpy2 import mpfr, mpq
 
 from experiments.hunt import exact, linear
 from experiments.hunt.exact import INF, Program, inner, inner_size, rational
@@ -65,16 +67,19 @@ def has_robust_plan(program, tolerance):
     truth = exact.solve(program._replace(c=[0] * n))
     if truth.status == Status.INFEASIBLE or is_delicate(program, truth, tolerance):
         return False
+    nearby = neighbours(program._replace(c=[0] * n), tolerance)
+    return all(exact.solve(other).status != Status.INFEASIBLE for other in nearby)
+
+
+def neighbours(program, tolerance):
+    """A few programs in which each entry of `A` is larger or smaller by this share."""
     rng = np.random.default_rng(0)
     for _ in range(8):
-        signs = rng.choice([-1, 1], (len(program.A), n)).tolist()
-        A = [
-            [a * (1 + tolerance * s) for a, s in zip(*pair, strict=True)]
-            for pair in zip(program.A, signs, strict=True)
-        ]
-        if exact.solve(program._replace(c=[0] * n, A=A)).status == Status.INFEASIBLE:
-            return False
-    return True
+        signs = rng.choice([-1, 1], (len(program.A), len(program.c))).tolist()
+        rows = zip(program.A, signs, strict=True)
+        yield program._replace(
+            A=[[a * (1 + tolerance * s) for a, s in zip(*pair, strict=True)] for pair in rows]
+        )
 
 
 def verdict_on_infeasible(programs, promise):
@@ -204,11 +209,22 @@ def judge_objective(halves, x, priced, solution, promise):
         + inner_size(priced, better[: len(x)])
         + (inner_size(truth.duals, half.terms(better[: len(x)])[len(x) :]) if truth.duals else 0)
     )
-    return (
-        NEARBY
-        if gain <= promise.data * terms or is_delicate(half, truth, promise.data)
-        else "OPTIMAL: beaten"
-    )
+    if gain <= promise.data * terms or is_delicate(half, truth, promise.data):
+        return NEARBY
+    # That test is of first order. Failing it, the data must be found of which the answer is true.
+    least = rational(solution.objective) - rational(solution.gap)
+    nearby = ([_rounded(half, promise.data), *neighbours(half, promise.data)] for half in halves)
+    for programs in zip(*nearby, strict=True):
+        feasible = [answer for answer in map(exact.solve, programs) if answer.status != Status.INFEASIBLE]
+        if feasible and all(answer.objective >= least for answer in feasible):
+            return NEARBY
+    return "OPTIMAL: beaten"
+
+
+def _rounded(program, tolerance):
+    """`program` without the digits of `A` that lie below the tolerance."""
+    bits = math.ceil(-math.log2(tolerance))
+    return program._replace(A=[[mpq(mpfr(a, bits)) for a in row] for row in program.A])
 
 
 def _has_near_ray(program, tolerance):

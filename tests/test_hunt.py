@@ -84,6 +84,31 @@ def test_the_judges_refuse_a_plan_that_is_not_the_best(name, dtype):
     assert np.mean(refused) > 0.85
 
 
+def tiled(arrays):
+    """One problem as a batch of the size that the hunt has compiled."""
+    return [np.broadcast_to(np.float64(array), (BATCH, *np.shape(array))) for array in arrays]
+
+
+@pytest.mark.slow
+def test_a_path_ends_on_no_proof_that_is_as_small_as_what_it_forgives():
+    """Every multiple of `(-1, 3, -3, 1)` meets the rows, and there are plans for `t` down to below -1."""
+    months, speeds, zeros = 2028 + np.arange(4) / 12, [0, 0.804328386, 0, 1.227825033], np.zeros(3)
+    lp = [18, 19, 24, 31], months ** np.arange(3)[:, None], zeros, zeros, [-1] * 4, [1] * 4
+    paths = js.ParametricLP(js.LP(*tiled(lp)), *tiled([-np.inf, np.inf, zeros, zeros, speeds, speeds]))
+    assert js.solve_batch(paths).at(-0.85).status[0] in (js.Status.OPTIMAL, js.Status.NUMERICAL_FAILURE)
+
+
+@pytest.mark.slow
+def test_a_bound_that_overflows_as_x0_grows_opens_no_ray(float32):
+    """`x0` cannot pass 9.5e27, where the lower bound of `x0 * y[0]` is past the largest float."""
+    u, inf, A = 0.159859449, np.inf, [[0, 0, -2], [0, -1, 1], [1, 0, 0]]
+    lp = [-3, 3, -2], A, [4, -3.96e27, -7.92e27], [4, 2.6e24, 2.6e24], [3, -inf, -inf], [3, -1, -1]
+    terms = [u * np.array(term) for term in ([[0, 0], [3, 0], [0, -2]], [-2, 0, 0], [0, -1], 1)]
+    rest = *terms, [[0, 0]], [0], [-2.23e29, 2.61], [-2, 4], 0, inf
+    solution = js.solve_batch(js.Bilinear(js.LP(*tiled(lp)), *tiled(rest)))
+    assert solution.status[0] in (js.Status.OPTIMAL, js.Status.NUMERICAL_FAILURE)
+
+
 @pytest.mark.slow
 def test_a_huge_bound_of_y_does_not_stop_x0_at_zero(float32):
     """The cost falls by 8/9 on the way from the knot near `x0 = 0` to the lower end, where it is -9."""
@@ -92,9 +117,6 @@ def test_a_huge_bound_of_y_does_not_stop_x0_at_zero(float32):
     lp = [0, 0, -3 * u], A, [0, -2, -6.442918022e15], [3, 0, -6.442918022e15], [9.03e18, -inf, -2], [inf] * 3
     terms = [w * np.array(term) for term in ([[2, 0], [1, 3], [-3, -3]], [-2, -1, 3], [2, -1], -3)]
     rest = *terms, [[-2, 3]], [-3], [-3.065286774e20] * 2, [3, 2], -1 / w, 0
-
-    def tiled(arrays):
-        return [np.broadcast_to(np.float64(array), (BATCH, *np.shape(array))) for array in arrays]
 
     solution = js.solve_batch(js.Bilinear(js.LP(*tiled(lp)), *tiled(rest)))
     assert solution.status[0] == js.Status.NUMERICAL_FAILURE or solution.objective[0] == pytest.approx(

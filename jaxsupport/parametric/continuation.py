@@ -108,7 +108,7 @@ def adopt(family: Family, t: Array, walk: Walk, solved: LPState) -> Walk:
     """
     status, reached, proof, cap = solved.status, solved.iterate, solved.proof, solved.restart.cap
     form = capped(family.base, cap)
-    has_ray = walk.has_ray | proof.has_ray
+    has_ray = walk.has_ray | (proof.has_ray & ~family.overflows_at(t))
     priced = reached.support.estimates(form.A, form.cost)
     estimates = jnp.where(
         has_ray, 0, jnp.where((status == Status.OPTIMAL) & (cap == jnp.inf), proof.estimates, priced)

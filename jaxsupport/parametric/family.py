@@ -9,6 +9,7 @@ from jaxsupport.lp.form import Form
 from jaxsupport.lp.proof.infeasible import contradiction
 from jaxsupport.lp.proof.residuals import Dual
 from jaxsupport.xla.fusion import stack
+from jaxsupport.xla.reductions import some
 
 Sides = Int[Array, " N"]
 """Where each variable outside the support is held: -1 at its lower bound, 1 at its upper, 0 at zero."""
@@ -34,6 +35,13 @@ class Family(NamedTuple):
         """The LP at a finite `t` where the bounds are in order, but for rounding."""
         lower = self.base.lower + t * self.rates.lower
         return self.base.with_bounds(lower, jnp.maximum(self.base.upper + t * self.rates.upper, lower))
+
+    def overflows_at(self, t: Float[Array, ""]) -> Bool[Array, ""]:
+        """Whether a finite bound has moved past the largest float, so that `at` takes it for absent."""
+        base, moved = self.base, self.at(t)
+        return some(jnp.isinf(moved.lower) != jnp.isinf(base.lower)) | some(
+            jnp.isinf(moved.upper) != jnp.isinf(base.upper)
+        )
 
     def held(self, sides: Sides) -> Float[Array, "2 N"]:
         """The intercepts and the rates of the variables when held at `sides`."""

@@ -16,6 +16,9 @@ from jaxsupport.xla.reductions import smallest
 PROBABILITY_TOLERANCE = 1e-5
 """How far probabilities may sum from 1: float32's rounding, which a cast to float64 does not remove."""
 
+_FAR_TAIL = 4.0  # In deviations.
+_FRACTION_DEPTH = 12  # From there on, so many terms are within float32's rounding.
+
 
 class NormalDemand(Penalty):
     """The expected cost of shortage and surplus when demand is normal.
@@ -51,7 +54,7 @@ class NormalDemand(Penalty):
     def _value(self, z: Columns) -> Columns:
         # The cost if demand were certain, plus a term that fades in both tails: nothing large cancels.
         distance, tail = self._tail(z)
-        spread = jnp.where(self.std == 0, 0, self.std * (_density(distance) - distance * tail))
+        spread = jnp.where(self.std == 0, 0, self.std * _mean_excess(distance, tail))
         certain = jnp.where(z < self.mean, -self.shortage, self.surplus) * (z - self.mean)
         return certain + (self.shortage + self.surplus) * spread
 
@@ -76,6 +79,18 @@ class NormalDemand(Penalty):
 
 def _density(score: Columns) -> Columns:
     return jnp.exp(-(score**2) / 2) / math.sqrt(2 * math.pi)
+
+
+def _mean_excess(distance: Columns, tail: Columns) -> Columns:
+    """The mean of `max(score - distance, 0)` for a standard normal score, given its `tail` at `distance`."""
+    direct = _density(distance) - distance * tail
+    if distance.dtype == jnp.float64:
+        return direct
+    # Far out those two cancel more digits than float32 can spare. Laplace's continued fraction does not.
+    far, fraction = jnp.maximum(distance, _FAR_TAIL), jnp.zeros_like(distance)
+    for k in range(_FRACTION_DEPTH, 0, -1):
+        fraction = k / (far + fraction)
+    return jnp.where(distance > _FAR_TAIL, tail * fraction, direct)
 
 
 class DiscreteDemand(Penalty):

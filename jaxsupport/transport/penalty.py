@@ -154,7 +154,7 @@ class Quadratic(Penalty):
         self._keep(weight=weight, target=target)
 
     def _value(self, z: Columns) -> Columns:
-        return self.weight / 2 * (z - self.target) ** 2
+        return self.weight / 2 * (z - self.target) * (z - self.target)  # The square alone may underflow.
 
     def _slope(self, z: Columns) -> Columns:
         return self.weight * (z - self.target)

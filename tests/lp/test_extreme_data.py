@@ -7,7 +7,7 @@ import scipy.special
 
 import jaxsupport as js
 from experiments.hunt import exact
-from experiments.hunt.linear import PROMISES, program_of
+from experiments.hunt.linear import FINE, PROMISES, judge_lp, program_of
 from experiments.lp.reference import highs
 from tests.lp.test_cases import M, marginals, padded
 
@@ -251,6 +251,27 @@ def test_exactly_dependent_columns_and_exact_fits_are_solved_in_float32(form):
         fit = np.r_[np.zeros(5), np.ones(2 * M)], np.c_[X, np.eye(M), -np.eye(M)], y, y, lower
         solution = solve(form, np.float32, *fit)
         assert (solution.status, solution.objective) == (OPTIMAL, pytest.approx(optimum(*fit), abs=1e-4))
+
+
+@pytest.mark.slow
+def test_the_gap_of_an_early_stop_is_that_of_the_plan_within_its_bounds(float32):
+    """The adaptive method's plan ends just past a bound, and the dates magnify the move back."""
+    days = np.float32(2576845 + 5 * np.arange(6))
+    c, A = [10.014497757, 9.820997238, 7.2799716, 7.876466751, 5.636856556, 7.248060703], np.zeros((4, 6))
+    A[:3] = np.float64(days) ** np.arange(3)[:, None]
+    lp = js.LP(c, A, 0, 0, -1, 1)
+    solution = jax.device_get(js.solve(lp, method="adaptive", eps=1.0))
+    assert judge_lp(jax.device_get(lp), solution, PROMISES[np.float32]) in FINE
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", FORMS)
+def test_an_estimate_that_underflows_proves_no_optimum(form):
+    """Raising the last variable to 4e34 lowers the second to zero, and the objective from 8e-6 with it."""
+    A = [[7.4e25, -1.94e22, -1e-12], [-8e27, 0, 0]]
+    sides = np.float32([-3 * 7.4e25 - 2 * 1.94e22, 3 * 8e27])
+    solution = solve(form, np.float32, [0, 4e-6, 0], A, sides, sides, [-3, 0, 2])
+    assert solution.status == FAILURE or solution.objective - solution.gap <= 1e-8
 
 
 @pytest.mark.slow

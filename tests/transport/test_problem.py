@@ -3,9 +3,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.sparse
+import scipy.stats
 
 import jaxsupport as js
-from jaxsupport.penalties import Custom, DiscreteDemand, Exponential, NegLog, Quadratic
+from jaxsupport.penalties import Custom, DiscreteDemand, Exponential, NegLog, NormalDemand, Quadratic
 
 
 def squares(z, params):
@@ -86,6 +87,15 @@ def test_a_batch_axis_on_the_penalty(penalty):
 def test_mistakes_raise_at_once(build, kind, message):
     with pytest.raises(kind, match=message):
         build()
+
+
+def test_float32_penalties_keep_their_digits_where_a_huge_weight_meets_a_tiny_term(float32):
+    assert Quadratic([1e21], 0)._value(jnp.array([1e-21]))[0] == pytest.approx(5e-22, rel=1e-6, abs=0)
+    means = np.arange(1, 12, 0.125)
+    excess = scipy.stats.norm.pdf(means) - means * scipy.stats.norm.sf(means)
+    np.testing.assert_allclose(
+        NormalDemand(means, 1, 0, 1e21)._value(jnp.zeros(len(means))), 1e21 * excess, 3e-5
+    )
 
 
 def test_a_penalty_past_the_size_limit_is_refused_before_it_is_made_dense():

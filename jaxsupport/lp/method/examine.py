@@ -133,7 +133,9 @@ def _plan(
         own = check_primal(form, iterate.support, iterate.plan, tolerance)
         kept = state.proof.has_plan & own.feasible & meets_rows(form, iterate.plan) & ~optimal
         point, exists = jnp.where(kept, own.point, point), exists | kept
-        gap = jnp.where(kept, duality_gap(form, dual, point) + hidden_gap(form, dual, point), gap)
+        # The user gets the plan moved into its bounds, which can cost more than the rest of its gap.
+        shown = form.A.with_rows(jnp.clip(iterate.plan, form.lower, form.upper)[: form.A.shape[1]])
+        gap = jnp.where(kept, duality_gap(form, dual, shown) + hidden_gap(form, dual, shown), gap)
     return Plan(point, exists, jnp.where(exists & ~blocked & ~jnp.isnan(gap), gap, jnp.inf), optimal)
 
 

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.proof.residuals import Dual, preferred
+from jaxsupport.lp.proof.residuals import Dual, lost_terms, preferred
 from jaxsupport.lp.proof.sliced import add_product
 from jaxsupport.lp.support import Support
 from jaxsupport.lp.tolerances import tolerances
@@ -35,7 +35,7 @@ class Audit(NamedTuple):
 
     def gap(self, form: Form, support: Support, z: Array, dual: Dual, dearest: Array) -> Float[Array, ""]:
         """What they can be worth at the pseudo-plan `z`, whose `dearest` cost in use is known."""
-        gain = _possible_gain(form, support, z, self.estimates)
+        gain = _possible_gain(form, support, z, self.estimates) + lost_terms(form, dual, z)
         return gain + _possible_loss(form, support, z, self.violations, dual.estimates, dearest)
 
 

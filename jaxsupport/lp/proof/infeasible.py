@@ -6,10 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxsupport.lp.form import Form
-from jaxsupport.lp.proof.residuals import Dual, preferred
+from jaxsupport.lp.proof.residuals import ROUNDINGS, Dual, lost_terms, preferred
 from jaxsupport.lp.tolerances import tolerances
-from jaxsupport.xla.reductions import some, total
+from jaxsupport.xla.reductions import largest, some, total
 
+_CLEAR = 16  # The estimates that a proof rests on must stand this far above those that it has forgiven.
 _SHORT = 2.0**12  # A number that is typed, such as 0.375, is a multiple of one over this.
 
 
@@ -27,20 +28,19 @@ def contradiction(form: Form, dual: Dual) -> Contradiction:
     """What the estimates of a zero cost demand of the box."""
     corner = preferred(form, dual.estimates, jnp.zeros_like(form.lower))
     uncertain = bound_tolerances(form, among=dual.estimates != 0)
-    errors = uncertain * jnp.abs(dual.estimates) + jnp.finfo(corner.dtype).eps * dual.terms
+    noise = jnp.finfo(corner.dtype).eps + _CLEAR * _forgiven_share(dual)
+    errors = uncertain * jnp.abs(dual.estimates) + noise * dual.terms
     # A bound that has overflowed in scaling is not the user's.
     errors = jnp.where(jnp.abs(corner) == jnp.finfo(corner.dtype).max, jnp.inf, errors)
-    rounding = total(errors * jnp.abs(corner)) + _lost(form, dual)
+    rounding = total(errors * jnp.abs(corner)) + lost_terms(form, dual, jnp.zeros_like(corner))
     return Contradiction(total(dual.estimates * corner), rounding)
 
 
-def _lost(form: Form, dual: Dual) -> Float[Array, ""]:
-    """What the variables could contribute whose terms are too small to hold."""
-    n, info = form.A.shape[1], jnp.finfo(form.lower.dtype)
-    least = float(info.tiny / info.eps)
-    involved = form.sizes.transposed_times((dual.estimates[n:] != 0).astype(form.lower.dtype)) > 0
-    reach = jnp.maximum(jnp.abs(form.lower), jnp.abs(form.upper))[:n]
-    return total(jnp.where(involved & (dual.terms[:n] < least), least * reach, 0))
+def _forgiven_share(dual: Dual) -> Float[Array, ""]:
+    """The largest share of its terms that an estimate has lost when it was taken for zero."""
+    rounding = ROUNDINGS * jnp.finfo(dual.terms.dtype).eps
+    shares = jnp.where(dual.terms > 0, dual.doubts / dual.terms - rounding, 0)
+    return jnp.minimum(largest(jnp.where(shares > 0, shares, 0)), tolerances().hard_data)
 
 
 def proves_infeasible(found: Contradiction) -> Bool[Array, ""]:

@@ -104,6 +104,16 @@ def dust(form: Form) -> Matrix:
     return form.sizes.map(kept, form.units[n:], form.units[:n])
 
 
+def lost_terms(form: Form, dual: Dual, point: Float[Array, " N"]) -> Float[Array, ""]:
+    """What moves from `point` could be worth whose estimates have terms too small to hold, but for dust."""
+    n, info = form.A.shape[1], jnp.finfo(point.dtype)
+    least = float(info.tiny / info.eps)
+    entries = form.sizes.transposed_times(jnp.where(dual.estimates[n:] != 0, form.units[n:], 0))
+    lost = (entries > tolerances().dust * form.units[:n]) & (dual.terms[:n] < least)
+    reach = jnp.maximum(point - form.lower, form.upper - point)[:n]
+    return total(jnp.where(lost, least * reach, 0))
+
+
 def forgiving(estimates: Float[Array, " N"], terms: Float[Array, " N"], allowance: Array) -> Dual:
     """`estimates` with zeros for those within their `allowance`, unless their terms have overflowed."""
     zero = (jnp.abs(estimates) <= allowance) & (terms < jnp.inf)

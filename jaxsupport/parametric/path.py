@@ -16,6 +16,7 @@ from jaxsupport.parametric.evaluation import Known, evaluate, refutation
 from jaxsupport.parametric.pieces import Piece
 from jaxsupport.parametric.problem import ParametricLP
 from jaxsupport.xla.host import allowing_infinities
+from jaxsupport.xla.meshes import without_explicit_axes
 from jaxsupport.xla.reductions import take
 
 
@@ -86,7 +87,7 @@ def piece_index(path: ParametricSolution, t: Float[Array, ""]) -> Int[Array, ""]
 
 @jax.jit
 def _at_each(path: ParametricSolution, t: Float[Array, "..."]) -> LPSolution:
-    at: Any = _at
+    at: Any = functools.partial(without_explicit_axes, _at)
     for axes in [(None, 0)] * t.ndim + [(0, None)] * path.status.ndim:
         at = jax.vmap(at, axes)
     return at(path, t.astype(path.knots.dtype))

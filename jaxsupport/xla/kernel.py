@@ -26,7 +26,7 @@ _REDUCTIONS = {"reduce_max", "reduce_min", "reduce_sum"}
 _PLAIN = frozenset(
     """
     jit closed_call custom_jvp_call custom_vmap_call while scan cond copy stop_gradient xla_metadata_value
-    broadcast_in_dim concatenate stack unstack split pad reshape rev slice squeeze transpose iota
+    broadcast_in_dim concatenate stack unstack split pad reshape rev slice squeeze transpose iota reshard
     dynamic_slice dynamic_update_slice gather convert_element_type bitcast_convert_type select_n clamp
     add add_any sub mul div rem neg abs sign max min floor ceil round square integer_pow pow nextafter
     sqrt rsqrt cbrt exp exp2 expm1 log log1p logistic tanh sin cos erf erfc erf_inv is_finite

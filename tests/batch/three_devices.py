@@ -12,6 +12,7 @@ from experiments.benchmark import highs
 from experiments.benchmark.workloads import WORKLOADS, take
 from jaxsupport.batch import stream as module
 from jaxsupport.xla.schedule import forcing
+from jaxsupport.xla.version import is_known_jax
 from tests.core.toy import Roots, compilations, exact, heron, roots  # noqa: F401
 
 pytestmark = pytest.mark.plumbing
@@ -154,4 +155,17 @@ def test_the_gradient_of_sharded_lps_is_their_shadow_prices(axis_type, start):
         total, prices = step(hours)
     np.testing.assert_allclose(total, 36 * 21)
     np.testing.assert_allclose(prices, np.tile([0, 1.5, 1], (6, 1)), atol=1e-12)
+    assert ("xla_cpu_small_call" in step.as_text()) == is_known_jax()  # Each device's solver is one kernel.
     assert collectives_in_loops(step.as_text()) == []
+
+
+def test_paths_on_explicit_axes_are_read_and_differentiated():
+    def cost(path):
+        return path.at(2.0).objective.sum()
+
+    mesh, plants = jax.make_mesh((3,), ("rows",)), js.LP([[1, 2, 3]] * 3, [[1, 1, 1]], 0, upper=[1, 2, 3])
+    paths = js.solve_batch(js.ParametricLP(plants, 0, 6, d_row_lower=1))
+    rows = NamedSharding(mesh, PartitionSpec("rows"))
+    total, gradient = jax.jit(jax.value_and_grad(cost, allow_int=True))(jax.device_put(paths, rows))
+    np.testing.assert_allclose(total, 9)
+    np.testing.assert_allclose(gradient._problem.lp.c, np.tile([1, 1, 0], (3, 1)), atol=1e-12)

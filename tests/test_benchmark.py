@@ -1,12 +1,15 @@
 """The benchmark's checks pass right answers and catch wrong ones. Nothing here is compiled or timed."""
 
+import json
 import pkgutil
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jaxsupport as js
-from experiments.benchmark import checks, highs, report, solvers
+from experiments.benchmark import checks, highs, report, solvers, summary
 from experiments.benchmark.instances import Instances
 from experiments.benchmark.worker import Worker, WorkerError, available_cores
 from experiments.benchmark.workloads import FIELD, WORKLOADS
@@ -121,6 +124,22 @@ def test_the_baselines_of_linear_transport_agree_with_its_lp(name):
         pytest.skip("POT is in the benchmark extra")
     for answers in found.values():
         np.testing.assert_allclose(answers["objective"], optimum, 1e-7)
+
+
+def test_the_manual_and_the_readme_show_the_figures_of_the_results_file():
+    root = Path(__file__).parents[1]
+    rows = json.loads((root / "experiments/benchmark/results.json").read_text())
+    raced = {row["workload"]: row for row in rows if row["section"] == "one-core"}
+    assert set(raced) == set(WORKLOADS)
+    assert [name for name, row in raced.items() if row["wrong"]] == ["genome"]  # As the manual says.
+    for table in summary.tables(rows):
+        assert table in (root / "docs/benchmarks.md").read_text()
+
+    headlines = re.findall(r"\(`([\w-]+)`\) \| (.+) \| (.+) \|", (root / "README.md").read_text())
+    assert len(headlines) >= len(FIELD)
+    for name, peer, ratio in headlines:
+        assert raced[name]["baseline"].startswith(peer)
+        assert ratio == summary.RESULTS["Ratio"](raced[name])
 
 
 def test_a_missing_peer_is_reported():

@@ -3,7 +3,7 @@
 from statistics import median
 
 from experiments.benchmark.report import RACE, micros, number, ratio, table
-from experiments.benchmark.workloads import WORKLOADS
+from experiments.benchmark.workloads import CLASSIC, FIELD, WORKLOADS
 
 RESULTS = {
     "Workload": lambda row: row["workload"],
@@ -25,10 +25,11 @@ def tables(rows):
     sections = {row["section"]: [] for row in rows}
     for row in filter(lambda row: "times" in row, rows):
         sections[row["section"]].append(row)
+    raced = sections.get("one-core", [])
     found = [
-        table(RESULTS, sections.get("one-core")),
+        *(table(RESULTS, [row for row in raced if row["workload"] in group]) for group in (FIELD, CLASSIC)),
         table(GRADIENTS, sections.get("gradient")),
-        _peers(sections.get("peers", []), sections.get("one-core", []), "Solver"),
+        _peers(sections.get("peers", []), raced, "Solver"),
         _peers(sections.get("gradient-peers", []), sections.get("gradient", []), "Solver, with its gradient"),
     ]
     return list(filter(None, found))

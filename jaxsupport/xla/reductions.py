@@ -72,8 +72,9 @@ def gathered_products(
         return jnp.sum(entries * _gather(vector, indices, 0), axis=0)
 
     # One gather for the whole table would divide to find each index.
-    def products(k: Array | int) -> Array:
-        return entries[k] * take(vector, indices[k])
+    def products(k: Any) -> Array:
+        row, places = (x[k] if isinstance(k, int) else take(x, k) for x in (entries, indices))
+        return row * take(vector, places)
 
     if len(entries) <= _WRITTEN_OUT:
         return sum(map(products, range(1, len(entries))), products(0))

@@ -33,7 +33,7 @@ _EMPTY_RUNS = 4 * _MAX_FAILURES  # Runs that take no step are limited too, so th
 
 def review(form: Form, max_steps: Array, state: State) -> State:
     """The state after a run, with its status or with what the next run needs."""
-    z = refined_plan(form, state.iterate.support, state.iterate.pseudo_plan)
+    z = refined_plan(form, state.iterate.support, state.iterate.pseudo_plan, state.iterate.estimates)
     seen = examine(form, state._replace(iterate=state.iterate._replace(pseudo_plan=z)))
     z = jnp.where(seen.primal.feasible & state.iterate.support.members, seen.primal.point, z)
     state = state._replace(iterate=state.iterate._replace(pseudo_plan=z))

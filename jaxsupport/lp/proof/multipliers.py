@@ -38,7 +38,7 @@ def check_multipliers(
         careful: Whether to work out error bounds even if every variable is where its estimate prefers.
     """
     tol, n, free = tolerances(), form.A.shape[1], support.members & (shift == 0)
-    y = jnp.where(free[n:], 0, refined_potentials(form, support, cost + shift))
+    y = jnp.where(free[n:], 0, refined_potentials(form, support, cost + shift, z))
 
     def priced(y: Float[Array, " m"]) -> tuple[Array, Array]:
         terms = jnp.abs(cost) + concat([form.sizes.transposed_times(jnp.abs(y)), jnp.abs(y)])

@@ -19,6 +19,11 @@ def duality_gap(form: Form, dual: Dual, point: Float[Array, " N"]) -> Float[Arra
     return total(jnp.where(distances == 0, 0, (jnp.abs(dual.estimates) + dual.doubts) * distances))
 
 
+def objective_terms(form: Form, point: Float[Array, " N"]) -> Float[Array, ""]:
+    """The size of the objective's terms, which a typical cost at the least bound keeps above zero."""
+    return total(jnp.abs(form.cost * point)) + form.typical_cost * form.least_bound
+
+
 def objective_error(form: Form, point: Float[Array, " N"]) -> Float[Array, ""]:
     """The rounding of the objective itself. One large term makes every addition round at its size."""
     return 2 * ROUNDINGS * jnp.finfo(point.dtype).eps * total(jnp.abs(form.cost * point))
@@ -40,8 +45,7 @@ def dearest_in_use(form: Form, point: Float[Array, " N"], margin: Array | float 
 
 def is_closed(form: Form, point: Float[Array, " N"], gap: Array, hidden: Array) -> Bool[Array, ""]:
     """Whether a duality gap is too small, beside the objective's terms and their rounding, to step on."""
-    terms = total(jnp.abs(form.cost * point)) + form.typical_cost * form.least_bound
-    allowed = tolerances().objective * terms + 2 * hidden
+    allowed = tolerances().objective * objective_terms(form, point) + 2 * hidden
     return (gap <= allowed) & (allowed < jnp.inf)
 
 

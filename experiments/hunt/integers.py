@@ -11,6 +11,8 @@ from experiments.hunt.exact import rational
 from experiments.hunt.linear import EXACT, NEARBY, NO_ANSWER
 from jaxsupport import Status
 
+_MANY_VALUES = 100
+
 
 def leaves(program, integers):
     """Parts of `program` whose exact answers are whole in `integers`. One of them holds the optimum.
@@ -32,6 +34,17 @@ def leaves(program, integers):
         if program.lower[j] <= value <= program.upper[j]
     )
     return [leaf for part in fixed for leaf in leaves(part, rest)]
+
+
+def _assignments(program, integers):
+    """`program` at each value of those of the `integers` that have few. No ray moves them."""
+    few = [j for j in integers if program.upper[j] - program.lower[j] < _MANY_VALUES]
+    ranges = (range(math.ceil(program.lower[j]), math.floor(program.upper[j]) + 1) for j in few)
+    for values in itertools.product(*ranges):
+        part = program
+        for j, value in zip(few, values, strict=True):
+            part = _with_value(part, j, mpq(value))
+        yield part
 
 
 def _with_value(program, j, value):
@@ -60,7 +73,9 @@ def judge_integer(problem, solution, promise):
         return f"{status.name}: no plan"
     priced = rational(np.abs(solution._row_duals) @ np.abs(problem.lp.A))
     # With rational data, a program that has a plan is unbounded if its relaxation is (Meyer, 1974).
-    if status == Status.UNBOUNDED or (parts and exact.solve(program).status == Status.UNBOUNDED):
+    if status == Status.UNBOUNDED:
         verdict = paths.judge_objective([program], x, priced, solution, promise)
         return NEARBY if verdict == EXACT and not parts else verdict
+    if parts and exact.solve(program).status == Status.UNBOUNDED:
+        parts = list(_assignments(program, integers))
     return paths.judge_objective(parts, x, priced, solution, promise) if parts else NEARBY

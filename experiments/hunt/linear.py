@@ -13,7 +13,7 @@ NO_ANSWER = Status.NUMERICAL_FAILURE, Status.STEP_LIMIT
 FINE = EXACT, NEARBY, FAILED, STOPPED = "exact", "nearby", *(status.name for status in NO_ANSWER)
 """The verdicts that are no fault. NEARBY is true of data within the tolerance, not of the data as held."""
 
-RESOLUTION = mpq(2, 10**9)
+RESOLUTION = mpq(5, 10**10)
 EPS = 1
 """The gap that is asked for, where one is."""
 

@@ -221,8 +221,41 @@ def test_float32_fits_to_dates_are_optimal_only_near_the_optimum(form):
             if solution.status == OPTIMAL:
                 solved += 1
                 right = exact.solve(program_of(jax.device_get(js.LP(*fit)), promise)).objective
-                assert solution.objective == pytest.approx(float(right), rel=5e-3, abs=1e-5), start
+                assert solution.objective == pytest.approx(float(right), rel=3e-3, abs=1e-5), start
     assert solved >= 70
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", FORMS)
+def test_a_violation_that_any_step_passes_on_to_another_row_is_not_cheap(form):
+    """The dual of a median regression on Julian days. The signs of `y` miss its second row by 1 in 3e7."""
+    y = np.array([3, -1, 2, -2, -5, -1, 2, 4, 1, -2, 1, -3, -1, 1])
+    days = np.stack([np.ones(M), np.arange(M)])
+    solution = solve(form, np.float32, -y, days + np.c_[[0, 2_460_000]], 0, 0, -1, 1)
+    right = optimum(-y, days, 0, 0, -1, 1)
+    assert right > -1.001 * np.abs(y).sum() + 0.1
+    assert solution.status == FAILURE or solution.objective == pytest.approx(right, rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", FORMS)
+def test_a_tiny_estimate_that_pays_only_with_a_second_variable_proves_no_optimum(form):
+    """The second column is nearly a multiple of the last. The first can hold the one row that stops them."""
+    A = [
+        [0, -0.37476483, -0.290275484, -0.463273168, -1.353878021, 0.572547734],
+        [0.079724751, 0.92187804, 0.596292198, -0.048607085, 0, -1.328571081],
+        [0, 0, 0.399781555, 0.050310988, -0.543803573, 0],
+        [0, 1.816213369, 0.49768725, 1.44260478, -1.332942247, -2.774732113],
+    ]
+    c, sides = (
+        [0, 0, -0.314694136, 0.339903355, 1.087159991, 0],
+        [-0.8210189, 1.8167844, -0.5703703, -1.363512],
+    )
+    box = [-inf, -inf, -inf, -1.1547714, -inf, -inf], [inf, inf, 0.7025167, 24859.19, 1.6607487, inf]
+    lp = [np.float32(array) for array in (c, A, -inf, sides, *box)]
+    truth = exact.solve(program_of(jax.device_get(js.LP(*lp)), PROMISES[np.float32])).status
+    assert truth == js.Status.UNBOUNDED
+    assert solve(form, np.float32, *lp).status in (truth, FAILURE)
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ from jaxsupport.lp.form import Form
 from jaxsupport.lp.method.huge_costs import capped, is_swamped, uncapped
 from jaxsupport.lp.method.rounded_bounds import eased
 from jaxsupport.lp.method.state import ARTIFICIAL, BLOCKED, PHASE_1, State
-from jaxsupport.lp.proof.audit import Audit, is_audited, true_estimates, true_violations
+from jaxsupport.lp.proof.audit import Audit, is_audited, true_estimates, true_margins
 from jaxsupport.lp.proof.feasible import check_plan, has_digits, meets_rows
 from jaxsupport.lp.proof.infeasible import Contradiction, bound_tolerances, contradiction
 from jaxsupport.lp.proof.multipliers import check_multipliers
@@ -89,7 +89,7 @@ def examine(form: Form, state: State) -> Evidence:
     audit = None
     if is_audited():
         audit = Audit(
-            true_violations(box, support, z, primal.feasible & ~blocked),
+            true_margins(box, support, z, primal.feasible & ~blocked),
             true_estimates(form, support, cost, shift, dual, blocked | (primal.feasible & ~in_phase_1)),
         )
 
@@ -186,5 +186,7 @@ def _phase_1(
     far = some(((run.lower < 0) & (form.lower > -jnp.inf)) | ((run.upper > 0) & (form.upper < jnp.inf)))
     ray = finished & proves_ray(form, direction, tolerance)
     if audit is not None:
-        ray &= ~some((audit.violations != 0) & (jnp.where(audit.violations > 0, run.lower, run.upper) == 0))
+        ray &= ~some(
+            ((audit.margins.lower < 0) & (run.lower == 0)) | ((audit.margins.upper < 0) & (run.upper == 0))
+        )
     return Phase1(finished & ~outward, ray & ~far, ray & far)

@@ -11,6 +11,7 @@ from jaxsupport.lp.method.pricing import DUAL
 from jaxsupport.lp.method.simplex import first_state
 from jaxsupport.lp.method.state import FINISHED, PHASE_2
 from jaxsupport.lp.method.step import step
+from jaxsupport.lp.proof.refinement import refined_plan, refined_potentials
 from jaxsupport.lp.proof.residuals import Primal
 from jaxsupport.lp.proof.unbounded import proves_ray
 from jaxsupport.lp.start.setup import Prepared, set_up
@@ -43,6 +44,32 @@ def test_the_rounding_of_a_pseudo_plan_of_zeros_is_no_violation(size, steps):
 def test_the_rounding_of_a_direction_of_zeros_is_no_ray(size, is_ray):
     form, _ = before_the_first_run(js.LP([-1, 0], [[1, -1]], 0, 0))
     assert proves_ray(form, Primal(size * jnp.array([1.0, 1, 0]), jnp.zeros(3), jnp.bool_(True))) == is_ray
+
+
+def chain_to_a_trace_amount():
+    """Growth needs 2e-6 of what a chain makes. The borrowed inverse has lost half of its digits."""
+    A = np.eye(4, 5) - np.eye(4, 5, 1) * [1, 1, 1, 1, 2e-6]
+    lp = js.LP([0, 0, 0, 0, -1], A, 0, 0, 0, [0, 1e3, 1e3, 1e3, 1e3])
+    form, _ = before_the_first_run(lp)
+    support = form.A.factorised(jnp.arange(1, 5, dtype=jnp.int32))
+    worn = support.inverse.rows * (1 + 1e-6 * np.random.default_rng(0).normal(size=(4, 4)))
+    return form, support._replace(inverse=support.inverse._replace(rows=worn)).lent(1)
+
+
+def test_large_potentials_of_a_borrowed_inverse_are_refined_to_their_last_digit():
+    form, support = chain_to_a_trace_amount()
+    y = refined_potentials(form, support, form.cost, jnp.zeros(9)) / form.units[5:]
+    assert np.abs(y - 5e5).max() <= np.spacing(5e5)
+
+
+def test_a_tiny_residual_is_refined_where_its_dual_is_large():
+    """The objective is taken to be about zero, as it is where nothing can grow."""
+    form, support = chain_to_a_trace_amount()
+    x = np.array([1, 1 + 2e-14, 1 + 2e-14, 1 + 2e-14, 5e5 + 1e-8])
+    z = jnp.pad(x, (0, 4)) / form.units
+    estimates = form.cost - form.A.combine_rows(support.potentials(form.A, form.cost))
+    form = form._replace(cost=jnp.zeros(9), typical_cost=1.0, least_bound=1 / form.units[4])
+    assert abs((refined_plan(form, support, z, estimates) * form.units)[4] - 5e5) < 1e-9
 
 
 def test_ties_are_broken_only_once_patience_runs_out():

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float
 from jaxsupport.core.precision import working_dtype
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.proof.residuals import Dual, lost_terms
-from jaxsupport.lp.proof.sliced import add_product
+from jaxsupport.lp.proof.sliced import add_product, resolution
 from jaxsupport.lp.proof.worth import Margins, possible_gain, possible_loss
 from jaxsupport.lp.support import Support
 from jaxsupport.lp.tolerances import tolerances
@@ -22,8 +22,7 @@ from jaxsupport.xla.control import when
 from jaxsupport.xla.reductions import largest, some
 
 _ABOVE_NOISE = 16  # A recomputed value must stand this far above the errors in those that should be zero.
-_RESOLUTION = 2.0**-37  # Of a sliced product in float32, over its largest terms.
-_MOST_NOISE = 4 * _RESOLUTION
+_MOST_NOISE = 4  # Times the resolution of a sliced product.
 
 
 class Audit(NamedTuple):
@@ -57,7 +56,7 @@ def true_margins(form: Form, support: Support, z: Float[Array, " N"], enabled: B
         sums = form.sizes.times(jnp.ones_like(z[:n]))
         residual = add_product(-z[n:], form.A, sums, z[:n], transposed=False)
         error = support.solve(form.A, residual)
-        noise = _noise(form.A.residual(error) - residual, error, size, jnp.pad(sums, (n, 0)))
+        noise = _noise(form.A.residual(error) - residual, error, resolution(n) * size, jnp.pad(sums, (n, 0)))
         margins = z - form.lower - error, form.upper - z + error
         return Margins(*(jnp.where(jnp.abs(margin) > noise, margin, 0) for margin in margins))
 
@@ -86,18 +85,18 @@ def true_estimates(
         # Only the rows with a potential bring in errors, and of a tall LP's those are few.
         priced = (~support.members | (shift != 0))[n:].astype(y.dtype)
         sums = jnp.pad(form.sizes.transposed_times(priced), (0, len(y)))
-        noise = _noise(left, error, size, sums)
+        noise = _noise(left, error, resolution(len(y)) * size, sums)
         return jnp.where(near & ~(jnp.abs(estimates) <= noise), estimates, 0)
 
     return when(enabled & some(near), recompute, jnp.zeros_like(dual.estimates))
 
 
-def _noise(left: Array, correction: Array, size: Array, sums: Float[Array, " N"]) -> Float[Array, " N"]:
-    """The error of values of about `size` after a `correction` that has `left` these residuals.
+def _noise(left: Array, correction: Array, least: Array, sums: Float[Array, " N"]) -> Float[Array, " N"]:
+    """The error after a `correction` that has `left` these residuals. The products resolve the `least`.
 
     A tiny value is worth most just where an ill-conditioned support adds noise. So the error has a limit, and
     if the residuals themselves are past that, no value can be dismissed.
     """
-    rounding = jnp.finfo(size.dtype).eps * largest(jnp.abs(correction)) + _RESOLUTION * size
-    worst, limit = largest(jnp.abs(left)), _MOST_NOISE * size * (1 + sums)
+    rounding = jnp.finfo(least.dtype).eps * largest(jnp.abs(correction)) + least
+    worst, limit = largest(jnp.abs(left)), _MOST_NOISE * least * (1 + sums)
     return jnp.where(worst > limit, 0, jnp.minimum(_ABOVE_NOISE * worst + (1 + sums) * rounding, limit))

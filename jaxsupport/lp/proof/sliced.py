@@ -39,6 +39,11 @@ def add_product(
     return high + low
 
 
+def resolution(length: int) -> float:
+    """The error of `add_product` in float32, over its largest terms. A long vector has thinner slices."""
+    return 2.0**-37 if length <= 256 else 2.0**-34
+
+
 def _slice(x: Array, index: Int[Array, ""], grid: Array, finer: float) -> Array:
     """The multiples of `grid` in `x`, or those of `grid * finer` in what is left, or the rest."""
     first, second = (jnp.trunc(x / g) * g for g in (grid, grid * finer))

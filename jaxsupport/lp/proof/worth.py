@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxsupport.lp.form import Form
 from jaxsupport.lp.proof.residuals import preferred
 from jaxsupport.lp.support import Support
+from jaxsupport.lp.support.interface import Subset
 from jaxsupport.lp.tolerances import tolerances
 from jaxsupport.xla.control import repeat
 from jaxsupport.xla.reductions import best, is_index, largest, put, some, take, total
@@ -41,13 +42,14 @@ class _Move(NamedTuple):
 
 
 class _Demand(NamedTuple):
-    """A combination of a few rows of the tableau, which has to rise by some amount in any plan.
+    """A combination of a few rows of the tableau, which has to rise in any plan.
 
     Attributes:
         joining: The support variable whose row is added to it next.
         weight: That row's weight; zero if the combination is complete.
         joined: The support variables that are in it, or joining.
         rates: How fast it rises with each variable outside the support.
+        amount: How far it has to rise.
         terms: The size of the values of its support variables.
         noise: The size up to which a rate may be rounding.
         loss: The most that it has cost so far.
@@ -132,21 +134,16 @@ def possible_loss(
         joining, weight, row = demand.joining, demand.weight, support.row(form.A, demand.joining)
         rates = demand.rates + weight * row.columns.replaced(zeros, jnp.where(row.outside, row.entries, 0))
         margin = jnp.where(weight > 0, take(margins.lower, joining), take(margins.upper, joining))
-        amount, terms = (
-            demand.amount - jnp.abs(weight) * margin,
-            demand.terms + jnp.abs(weight * take(z, joining)),
-        )
+        amount = demand.amount - jnp.abs(weight) * margin
+        terms = demand.terms + jnp.abs(weight * take(z, joining))
         noise = demand.noise + jnp.abs(weight) * jnp.maximum(tol.data * row.norm, 4 * row.error)
+
         agrees = amount <= tol.hard_data * (total(jnp.abs(rates * z)) + terms)
-        helps = (jnp.abs(rates) > jnp.where(agrees, noise, 0)) & (
-            jnp.where(rates > 0, form.upper, form.lower) != z
-        )
-        dear = jnp.minimum(jnp.abs(estimates), jnp.where(agrees, _DETOUR * dearest, jnp.inf))
-        helper, found = best(jnp.abs(rates) / (dear + dearest), helps)
+        helps = (jnp.abs(rates) > jnp.where(agrees, noise, 0)) & (_ahead(form, z, rates, Subset().of) > 0)
+        dear = jnp.minimum(jnp.abs(estimates), jnp.where(agrees, _DETOUR * dearest, jnp.inf)) + dearest
+        helper, found = best(jnp.abs(rates) / dear, helps)
         length = amount / take(rates, helper)
-        price = jnp.where(
-            found, jnp.abs(length) * (take(dear, helper) + dearest), jnp.where(agrees, 0, jnp.inf)
-        )
+        price = jnp.where(found, jnp.abs(length) * take(dear, helper), jnp.where(agrees, 0, jnp.inf))
 
         moves = length * support.column(form.A, helper).entries
         ahead = jnp.where(moves > 0, of(margins.upper), of(margins.lower))

@@ -40,6 +40,24 @@ def pytest_configure(config):
         set_everywhere("jax_compilation_cache_dir", folder.name)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin, on the other worker's core.
     config.option.loadscopereorder = False  # xdist keeps the order below.
+    if jax.__version_info__ < (0, 11):
+        emit_plumbing_quickly()
+
+
+def emit_plumbing_quickly():
+    """XLA's older emitters compile a program of many small kernels in a third of the time.
+
+    JAX's own settings can choose them only for a whole process, and the other tests must keep the default.
+    """
+    from jax._src import compiler
+
+    usual = compiler.get_compile_options
+
+    def options(*args, env_options_overrides=None, **rest):
+        quick = {"xla_cpu_use_fusion_emitters": False} if jax.config.read(UNOPTIMIZED) else {}
+        return usual(*args, env_options_overrides=quick | (env_options_overrides or {}), **rest)
+
+    compiler.get_compile_options = options
 
 
 @pytest.hookimpl(trylast=True)

@@ -12,7 +12,8 @@ SMALL = ["afiro", "adlittle", "share1b", "bore3d", "pilot4", "galenet", "forest6
 
 @pytest.mark.parametrize(("name", "method"), [*((name, "dual") for name in SMALL), ("share2b", "adaptive")])
 def test_netlib(data, name, method):
-    ((path, optimum),) = [item for item in expected(data).items() if item[0].stem == name]
+    optima = {path.stem: (path, optimum) for path, optimum in expected(data).items()}
+    path, optimum = optima.get(name, (data / "netlib-infeasible" / f"{name}.mps", None))
     lp = js.read(path)
     solution = js.solve(lp, method=method)
     assert verdict(lp, solution, optimum)[1], solution

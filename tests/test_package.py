@@ -10,7 +10,7 @@ import jaxsupport
 from jaxsupport.solve import _SOLVERS
 
 ROOT = Path(jaxsupport.__file__).parent
-FLOORS = [
+LAYERS = [
     {"xla"},
     {"core"},
     {"lp", "transport", "penalties", "optimal_transport", "assignment"},
@@ -18,7 +18,7 @@ FLOORS = [
     {"solve", "batch"},
     {"cli", "plot", "learn", "interop", "__init__", "__main__"},
 ]
-FLOOR = {place: floor for floor, places in enumerate(FLOORS) for place in places}
+LAYER = {place: layer for layer, places in enumerate(LAYERS) for place in places}
 
 
 def imports():
@@ -30,12 +30,12 @@ def imports():
                 yield from ((path.relative_to(ROOT), prefix + alias.name) for alias in node.names)
 
 
-def test_imports_point_down_the_floors():
+def test_imports_point_down_the_layers():
     own = [(path, name.split(".")[1]) for path, name in imports() if name.startswith("jaxsupport.")]
     assert len(own) > 100
-    top = len(FLOORS) - 1
+    top = len(LAYERS) - 1
     assert not [
-        (p, place) for p, place in own if FLOOR.get(place, top) > FLOOR[p.parts[0].removesuffix(".py")]
+        (p, place) for p, place in own if LAYER.get(place, top) > LAYER[p.parts[0].removesuffix(".py")]
     ]
 
 

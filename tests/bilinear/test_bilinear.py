@@ -196,6 +196,7 @@ def test_a_start_changes_only_the_work(batch):
 
 
 @pytest.mark.slow
+@pytest.mark.plumbing
 def test_under_scan_the_plan_is_feasible_its_objective_rises_and_its_gap_is_true(batch):
     problems, exact = batch
 

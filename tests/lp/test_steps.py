@@ -12,7 +12,7 @@ from experiments.lp.nasty import nasty_lps
 from experiments.lp.reference import highs, on_host, violation
 from jaxsupport.lp.stepping import support_gap
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.plumbing]
 
 BATCH, M, N, STEPS = 60, 6, 9, 50
 

@@ -193,6 +193,7 @@ def test_a_start_changes_the_work_and_not_the_answer():
 
 
 @pytest.mark.slow
+@pytest.mark.plumbing
 def test_steps_keep_the_plan_feasible_and_end_where_solve_does():
     problems = batch()
     solutions = js.solve_batch(problems)

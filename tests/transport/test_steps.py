@@ -7,7 +7,7 @@ from experiments.transport.instances import random_batch
 from experiments.transport.reference import clarabel_objective, objective_of, violation
 from tests.transport.batches import edited, member, solved
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.plumbing]
 
 
 @pytest.mark.core

@@ -131,7 +131,7 @@ def test_the_manual_and_the_readme_show_the_figures_of_the_results_file():
     rows = json.loads((root / "experiments/benchmark/results.json").read_text())
     raced = {row["workload"]: row for row in rows if row["section"] == "one-core"}
     assert set(raced) == set(WORKLOADS)
-    assert [name for name, row in raced.items() if row["wrong"]] == ["genome"]  # As the manual says.
+    assert not any(row.get("wrong") for row in rows)
     for table in summary.tables(rows):
         assert table in (root / "docs/benchmarks.md").read_text()
 

@@ -74,7 +74,7 @@ def parse(arguments):
         help=", ".join(SECTIONS),
     )
     add("--seed", type=int, default=0)
-    add("--repeats", type=positive, default=3)
+    add("--repeats", type=positive, default=5)
     add("--max-batch", type=positive, default=sys.maxsize, metavar="N", help="cut every batch to N instances")
     add(
         "--seconds",

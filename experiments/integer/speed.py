@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxsupport as js
 from experiments.benchmark.instances import Instances
+from experiments.benchmark.report import number
 from experiments.integer.peers import PEERS
 from experiments.integer.workloads import WORKLOADS
 
@@ -74,18 +75,14 @@ def race(name, peers, seconds):
         close = np.isclose(objectives, solutions.objective[: len(objectives)], rtol=AGREEMENT)
         agree &= spent == math.inf or bool(np.all(close | ~solved[: len(objectives)]))
         print(f"{name}: {peer} on {len(objectives)} instances with {settings}", file=sys.stderr)
-        cells.append(f"{1000 * spent:.3g}" if spent < math.inf else "time limit")
+        cells.append(number(1000 * spent) if spent < math.inf else "time limit")
         times.append(spent)
     left = np.max(solutions.gap / np.abs(solutions.objective))
-    ratio = (
-        f"{min(times) / own:.2g}"
-        if solved.all()
-        else f"{np.sum(~solved)} of {size} stop at a gap of {left:.0%}"
-    )
+    ratio = number(min(times) / own, digits=2) if solved.all() else f"We stop at a gap of {left:.0%}"
     shown = [
         name,
         f"{solutions.nodes.mean():,.0f}",
-        f"{1000 * own:.3g}",
+        number(1000 * own),
         *cells,
         ratio,
         f"{first - own * size:.0f}",
